@@ -1,0 +1,1 @@
+"""The pipeline, the Prefect flows that wrap it, and the command line."""

@@ -1,0 +1,1 @@
+"""Vocabulary, the study file, table contracts and expectation suites."""

@@ -1,0 +1,201 @@
+"""The published tables: their columns, types and the comments that they carry in DuckDB."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+TEXT, REAL, COUNT, DATE, FLAG, TIME = "VARCHAR", "DOUBLE", "BIGINT", "DATE", "BOOLEAN", "TIMESTAMP"
+POLARS_TYPES: dict[str, pl.DataType] = {
+    TEXT: pl.String(),
+    REAL: pl.Float64(),
+    COUNT: pl.Int64(),
+    DATE: pl.Date(),
+    FLAG: pl.Boolean(),
+    TIME: pl.Datetime("us"),
+}
+
+Columns = dict[str, tuple[str, str]]  # name -> SQL type, comment
+
+
+@dataclass(frozen=True)
+class Table:
+    comment: str
+    columns: Columns
+
+    @property
+    def schema(self) -> pl.Schema:
+        return pl.Schema({name: POLARS_TYPES[kind] for name, (kind, _) in self.columns.items()})
+
+    def conform(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """This table's columns, in order and typed, with null for NaN."""
+        return frame.select(
+            pl.col(name).cast(kind).fill_nan(None) if kind == pl.Float64 else pl.col(name).cast(kind)
+            for name, kind in self.schema.items()
+        )
+
+    def empty(self) -> pl.DataFrame:
+        return pl.DataFrame(schema=self.schema)
+
+
+# Stored tables start with these two; frames in Python leave them out.
+VERSION_KEYS: Columns = {
+    "study": (TEXT, "The study's name"),
+    "version": (COUNT, "The version, counted from 1 in each study"),
+}
+SCOPE: Columns = {"scope": (TEXT, "What an interval of use continues through")}
+METHOD: Columns = {"method": (TEXT, "A method, a method group, all, or all_reversible")}
+GROUP: Columns = {
+    "dimension": (TEXT, "What the rows are split by, or all; a crossing joins names with ' / '"),
+    "category": (TEXT, "The dimension's value, or all"),
+}
+KEYS = SCOPE | METHOD | GROUP
+MONTH: Columns = {"month": (COUNT, "Ordinal month of use, from 1")}
+UNCERTAINTY: Columns = {
+    "se": (REAL, "Standard error"),
+    "ci_low": (REAL, "Lower 95% limit"),
+    "ci_high": (REAL, "Upper 95% limit"),
+}
+ESTIMATE: Columns = {"estimate": (REAL, "A proportion, from 0 to 1"), **UNCERTAINTY}
+RELIABILITY: Columns = {"flag": (TEXT, "too_few, unreliable, or null")}
+
+
+def _with_limits(name: str, comment: str) -> Columns:
+    return {
+        name: (REAL, comment),
+        f"{name}_ci_low": (REAL, f"Lower 95% limit of {name}"),
+        f"{name}_ci_high": (REAL, f"Upper 95% limit of {name}"),
+    }
+
+
+AGGREGATES: dict[str, Table] = {
+    "rates": Table(
+        "Cumulative rates at each horizon",
+        {
+            **KEYS,
+            "measure": (TEXT, "continuation, net, gross, gross_in_year or switching"),
+            "cause": (TEXT, "any, or a group of reasons for stopping"),
+            "month": (COUNT, "The horizon, in months of use"),
+            **ESTIMATE,
+            "at_risk": (COUNT, "Unweighted number at risk in that month"),
+            "events": (COUNT, "Unweighted number of events so far"),
+            **RELIABILITY,
+        },
+    ),
+    "life_tables": Table(
+        "The life table, month by month",
+        {
+            **KEYS,
+            **MONTH,
+            "entered": (REAL, "Weighted number first at risk in this month"),
+            "at_risk": (REAL, "Weighted number at risk"),
+            "at_risk_n": (COUNT, "Unweighted number at risk"),
+            "exposed": (REAL, "Weighted number at risk, less the half months that the settings take off"),
+            "ended": (REAL, "Weighted number who stopped, for any cause"),
+            "withdrawn": (REAL, "Weighted number censored"),
+            "q": (REAL, "Probability of stopping in this month"),
+            "continuation": (REAL, "Share still using at the month's end"),
+            **UNCERTAINTY,
+            "months_used": (REAL, "Months of use lived in this month, per starter"),
+            "expected_months": (REAL, "Expected further use from the month's start to the table's end"),
+        },
+    ),
+    "decrements": Table(
+        "Stops by month and cause, where there were any",
+        {
+            **KEYS,
+            **MONTH,
+            "cause": (TEXT, "A group of reasons for stopping"),
+            "ended": (REAL, "Weighted number who stopped"),
+            "ended_n": (COUNT, "Unweighted number who stopped"),
+        },
+    ),
+    "summaries": Table(
+        "One line for each life table",
+        {
+            **KEYS,
+            "episodes": (REAL, "Weighted number of intervals, late entrants included"),
+            "episodes_n": (COUNT, "Unweighted number of intervals"),
+            "starters_n": (COUNT, "Unweighted number at risk in month 1"),
+            "woman_years": (REAL, "Weighted years of exposure"),
+            **_with_limits("pearl", "Failures per 100 woman-years, over all use"),
+            **_with_limits("pearl_first_year", "Failures per 100 woman-years in the first 12 months"),
+            **_with_limits("median_months", "Months until half have stopped, interpolated"),
+        },
+    ),
+    "inputs": Table(
+        "The files that were read",
+        {
+            "name": (TEXT, "The file's name"),
+            "sha256": (TEXT, "SHA-256 of its bytes"),
+            "rows": (COUNT, "Data rows read from it"),
+        },
+    ),
+    "checks": Table(
+        "Data-quality checks and their results",
+        {
+            "name": (TEXT, "The check"),
+            "severity": (TEXT, "error, warning or info"),
+            "result": (TEXT, "passed or failed"),
+            "detail": (TEXT, "What was found, and what to do about it"),
+        },
+    ),
+    "exclusions": Table(
+        "The accounts from the input to the life table: read, less excluded, is entered",
+        {
+            "rule": (TEXT, "What is counted"),
+            "count": (COUNT, "Unweighted number"),
+            "unit": (TEXT, "rows, episodes or months"),
+            "kind": (TEXT, "read, excluded, entered, or note for a count outside the balance"),
+            "scope": (TEXT, "The scope that the line belongs to, or all"),
+            "step": (COUNT, "The order of the lines"),
+        },
+    ),
+}
+
+VERSIONS = Table(
+    "Every published version",
+    {
+        "as_of": (DATE, "The date at which the data stand; null for input without dates"),
+        "created_at": (TIME, "When it was published, in UTC"),
+        "fingerprint": (TEXT, "Hash of the input bytes, the settings, as_of and fplife's version"),
+        "settings": (TEXT, "The resolved settings, as JSON"),
+        "fplife_version": (TEXT, "The fplife release that computed it"),
+        "flow_run_id": (TEXT, "The Prefect flow run that published it"),
+    },
+)
+
+SUBJECT: Columns = {"subject_id": (TEXT, "The person, as the input names her")}
+PERSON_LEVEL: dict[str, Table] = {
+    "episodes": Table(
+        "Each person's history: unbroken stays in one state",
+        {
+            **SUBJECT,
+            "state": (TEXT, "A method, none, pregnant or unknown"),
+            "start_date": (DATE, "First day"),
+            "end_date": (DATE, "Last day, or the last day observed"),
+            "reason": (TEXT, "Why a method was stopped; null while in use"),
+        },
+    ),
+    "intervals": Table(
+        "What enters the life tables",
+        {
+            **SUBJECT,
+            **SCOPE,
+            "method": (TEXT, "The method that the interval began with"),
+            "entry_month": (COUNT, "Months of use before observation began"),
+            "exit_month": (COUNT, "The last ordinal month at risk"),
+            "cause": (TEXT, "Why it ended; null when censored"),
+            "switched": (FLAG, "Whether it ended in a switch to another method"),
+            "weight": (REAL, "Sampling weight"),
+        },
+    ),
+    "rejected_rows": Table(
+        "Input rows that broke a rule",
+        {
+            "file": (TEXT, "The file's name"),
+            "row": (COUNT, "Data row, from 1 below the header"),
+            "column": (TEXT, "The column at fault"),
+            "rule": (TEXT, "The rule that it broke"),
+        },
+    ),
+}

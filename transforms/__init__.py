@@ -1,0 +1,1 @@
+"""Pure computation: no paths, clock or orchestrator."""
