@@ -1,0 +1,77 @@
+"""Reading the warehouse file, and which versions it holds."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import polars as pl
+
+from fplife.schemas.tables import VERSIONS
+from fplife.warehouse.store import ddl, migrations
+from fplife.warehouse.store.connections import CATALOG, Connection, attach, connect
+from fplife.warehouse.store.errors import explaining_failures
+from fplife.warehouse.store.layout import Layout, study_folder
+
+
+@contextmanager
+def reading(layout: Layout, patience: float) -> Iterator[Connection]:
+    """A read-only view of the file as it is now. An older format is migrated on a copy, elsewhere."""
+    with (
+        explaining_failures(layout.root),
+        TemporaryDirectory(prefix="fplife-") as scratch,
+        connect(None, Path(scratch) / "spill") as connection,
+    ):
+        attach(connection, layout.database, patience)
+        if not migrations.is_up_to_date(connection, layout.database):
+            copy = Path(shutil.copyfile(layout.database, Path(scratch) / layout.database.name))
+            with connect(copy, Path(scratch) / "spill") as writer:
+                migrations.upgrade(writer, layout.database)
+            connection.execute(f"use memory; detach {CATALOG}")
+            attach(connection, copy, patience)
+        yield connection
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    versions: pl.DataFrame  # In order of study and version, with the column `current`.
+    folders: dict[str, str]
+
+    @classmethod
+    def load(cls, layout: Layout, patience: float) -> "Catalogue":
+        if not layout.database.exists():
+            return cls(ddl.keyed(VERSIONS).empty().with_columns(current=pl.lit(False)), {})
+        with reading(layout, patience) as connection:
+            return cls.read(connection)
+
+    @classmethod
+    def read(cls, connection: Connection) -> "Catalogue":
+        versions = connection.sql(
+            f"select {ddl.column_list(ddl.keyed(VERSIONS))}, {ddl.IS_CURRENT} "
+            "from history.versions order by study, version"
+        ).pl()
+        return cls(versions, dict(connection.execute("select study, folder from history.studies").fetchall()))
+
+    def folder(self, study: str) -> str:
+        return study_folder(study, self.folders)
+
+    def numbers(self, study: str) -> list[int]:
+        return self.versions.filter(study=study)["version"].to_list()
+
+    def current(self) -> dict[str, int]:
+        return dict(self.versions.filter("current").select("study", "version").rows())
+
+    def find(self, study: str, as_of: date | None, fingerprint: str) -> int | None:
+        latest = self.versions.filter(pl.col("as_of").eq_missing(as_of), study=study).tail(1)
+        return _last_version(latest.filter(fingerprint=fingerprint))
+
+    def previous(self, study: str, as_of: date | None) -> int | None:
+        not_later = pl.col("as_of").is_null() if as_of is None else pl.col("as_of") <= as_of
+        return _last_version(self.versions.filter(not_later, study=study).sort("as_of", "version"))
+
+
+def _last_version(versions: pl.DataFrame) -> int | None:
+    return None if versions.is_empty() else versions["version"][-1]

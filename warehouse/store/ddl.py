@@ -1,0 +1,111 @@
+"""Tables, views and comments, made from the contracts in `schemas.tables`."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from fplife.schemas.tables import AGGREGATES, FLAG, TEXT, VERSION_KEYS, VERSIONS, Columns, Table
+from fplife.warehouse.store.connections import Connection, identifier, literal
+
+IS_CURRENT = (
+    'row_number() over (partition by study order by as_of desc nulls last, version desc) = 1 as "current"'
+)
+CURRENT: Columns = {"current": (FLAG, "Whether this is the study's latest as_of, then highest number")}
+STUDIES = Table(
+    "Where each study's files are",
+    {"study": VERSION_KEYS["study"], "folder": (TEXT, "Its folder under records/ and reports/")},
+)
+# Marks our views, so that an analyst's view of the same name is never replaced.
+_OURS = " (maintained by fplife)"
+
+
+def keyed(table: Table) -> Table:
+    return Table(table.comment, VERSION_KEYS | table.columns)
+
+
+def versioned_tables() -> dict[str, Table]:
+    return {**AGGREGATES, "versions": VERSIONS}
+
+
+def history_tables() -> dict[str, Table]:
+    return {name: keyed(table) for name, table in versioned_tables().items()} | {"studies": STUDIES}
+
+
+def stored_columns(connection: Connection, schema: str) -> dict[str, set[str]]:
+    rows = connection.execute(
+        "select table_name, list(column_name) from duckdb_columns() "
+        f"where database_name = current_database() and schema_name = {literal(schema)} group by table_name"
+    ).fetchall()
+    return {name: set(columns) for name, columns in rows}
+
+
+def has_every_column(connection: Connection) -> bool:
+    stored = stored_columns(connection, "history")
+    return all(set(table.columns) <= stored.get(name, set()) for name, table in history_tables().items())
+
+
+def define_warehouse(connection: Connection) -> None:
+    """Add the tables and columns that the file lacks, and renew its views and comments."""
+    define_tables(connection, "history", history_tables())
+    analysts_names = _analysts_names(connection)
+    ranked = f"select *, {IS_CURRENT} from history.versions"
+    views = {"versions": (ranked, Table(VERSIONS.comment + _OURS, keyed(VERSIONS).columns | CURRENT))}
+    for name, table in AGGREGATES.items():
+        views[name] = (
+            f"select * from history.{identifier(name)} "
+            f'semi join (select study, version from ({ranked}) where "current") using (study, version)',
+            Table(f"{table.comment}, in each study's current version{_OURS}", keyed(table).columns),
+        )
+    for name, (query, table) in views.items():
+        if name not in analysts_names:
+            define_view(connection, name, query, table)
+
+
+def define_tables(connection: Connection, schema: str, tables: Mapping[str, Table]) -> None:
+    stored = stored_columns(connection, schema)
+    statements = [f"create schema if not exists {schema}"]
+    for name, table in tables.items():
+        target = f"{schema}.{identifier(name)}"
+        missing = [
+            f"{identifier(column)} {kind}"
+            for column, (kind, _) in table.columns.items()
+            if column not in stored.get(name, ())
+        ]
+        if name in stored:
+            statements += [f"alter table {target} add column {column}" for column in missing]
+        else:
+            statements.append(f"create table {target} ({', '.join(missing)})")
+        statements += _comments("table", target, table)
+    connection.execute(";".join(statements))
+
+
+def define_view(connection: Connection, name: str, query: str, table: Table) -> None:
+    target = f"main.{identifier(name)}"
+    definition = f"create or replace view {target} as select {column_list(table)} from ({query})"
+    connection.execute(";".join([definition, *_comments("view", target, table)]))
+
+
+def column_list(table: Table) -> str:
+    return ", ".join(map(identifier, table.columns))
+
+
+def append(connection: Connection, schema: str, name: str, frame: pl.DataFrame) -> None:
+    if not frame.is_empty():
+        connection.register("new_rows", frame.to_arrow())
+        connection.execute(f"insert into {schema}.{identifier(name)} by name select * from new_rows")
+        connection.unregister("new_rows")
+
+
+def _comments(kind: str, target: str, table: Table) -> list[str]:
+    return [f"comment on {kind} {target} is {literal(table.comment)}"] + [
+        f"comment on column {target}.{identifier(column)} is {literal(comment)}"
+        for column, (_, comment) in table.columns.items()
+    ]
+
+
+def _analysts_names(connection: Connection) -> set[str]:
+    rows = connection.execute(
+        "select lower(table_name), table_comment from information_schema.tables "
+        "where table_catalog = current_database() and table_schema = 'main'"
+    ).fetchall()
+    return {name for name, comment in rows if not (comment or "").endswith(_OURS)}

@@ -1,0 +1,51 @@
+"""Failures of the disk or the database, put in words that say what to do."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import duckdb
+
+from fplife.schemas.errors import InputError
+
+# DuckDB and polars pass on the system's words but not its error number.
+_NO_SPACE = ("no space left", "file too large", "quota exceeded", "not enough space")
+_NO_PERMISSION = ("permission denied", "read-only file system", "access is denied", "not permitted")
+_DAMAGE = ("not a valid duckdb", "corrupt", "could not read enough bytes", "serialization error")
+
+
+class StoreError(InputError):
+    """The warehouse cannot be read or written."""
+
+
+def mentions(error: BaseException, phrases: tuple[str, ...]) -> bool:
+    return any(phrase in str(error).lower() for phrase in phrases)
+
+
+@contextmanager
+def explaining_full_disk(root: Path) -> Iterator[None]:
+    """Reword a full disk only, for code whose other errors are not the warehouse's."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, InputError) or not mentions(error, _NO_SPACE):
+            raise
+        raise StoreError(
+            f"{root}: the disk is full, so nothing was published. Free some space and run again."
+        ) from None
+
+
+@contextmanager
+def explaining_failures(root: Path) -> Iterator[None]:
+    try:
+        with explaining_full_disk(root):
+            yield
+    except (OSError, duckdb.Error) as error:
+        cause = str(error).partition("\n")[0]
+        if mentions(error, _NO_PERMISSION):
+            problem = "permission was refused. Check the folder's permissions, or choose another warehouse"
+        elif mentions(error, _DAMAGE):
+            problem = "a database file is damaged. Restore it from a backup, or choose another warehouse"
+        else:
+            problem = "the warehouse cannot be used. Correct the cause, or choose another warehouse"
+        raise StoreError(f"{root}: {problem}. ({cause})") from None

@@ -1,0 +1,47 @@
+"""The file's format version, and the steps from each format to the next."""
+
+from pathlib import Path
+
+from fplife.schemas.tables import COUNT, Table
+from fplife.warehouse.store import ddl
+from fplife.warehouse.store.connections import Connection
+from fplife.warehouse.store.errors import StoreError
+
+# SQL scripts: the first takes format 1 to 2, and so on. Append; never edit one that was released.
+# A new table or column needs no step, but a rename, a new type or a new meaning does.
+MIGRATIONS: list[str] = []
+
+_FORMAT = Table("How this file is laid out", {"format_version": (COUNT, "Raised by each migration")})
+
+
+def latest_format() -> int:
+    return 1 + len(MIGRATIONS)
+
+
+def stored_format(connection: Connection, database: Path) -> int | None:
+    """The file's format, or None if fplife has not written to it yet. A newer one is refused."""
+    if "format" not in ddl.stored_columns(connection, "history"):
+        return None
+    [(found,)] = connection.execute("select max(format_version) from history.format").fetchall()
+    if found is not None and found > latest_format():
+        raise StoreError(
+            f"{database} has format {found}, and this fplife knows formats up to {latest_format()}. "
+            "Upgrade fplife, or choose another warehouse."
+        )
+    return found
+
+
+def is_up_to_date(connection: Connection, database: Path) -> bool:
+    return stored_format(connection, database) == latest_format() and ddl.has_every_column(connection)
+
+
+def upgrade(connection: Connection, database: Path) -> None:
+    """Bring a private copy of `database` to the latest format and tables."""
+    found = stored_format(connection, database) or latest_format()
+    for script in MIGRATIONS[found - 1 :]:
+        connection.execute(script)
+    connection.begin()  # One commit, since each costs a sync.
+    ddl.define_warehouse(connection)
+    ddl.define_tables(connection, "history", {"format": _FORMAT})
+    connection.execute(f"delete from history.format; insert into history.format values ({latest_format()})")
+    connection.commit()

@@ -1,0 +1,131 @@
+"""The store's public face."""
+
+import os
+from contextlib import AbstractContextManager
+from datetime import date
+from pathlib import Path
+
+import duckdb
+import polars as pl
+
+from fplife.schemas.errors import InputError, suggest
+from fplife.warehouse.store import ddl
+from fplife.warehouse.store.catalogue import Catalogue, reading
+from fplife.warehouse.store.connections import Connection, identifier
+from fplife.warehouse.store.errors import StoreError, explaining_failures
+from fplife.warehouse.store.layout import Layout
+from fplife.warehouse.store.publishing import Draft, Published, publish
+from fplife.warehouse.store.records import attach_records
+from fplife.warehouse.store.workspace import Workspace, open_workspace
+
+_QUERIES = (duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN)
+
+
+class Warehouse:
+    """A folder of published versions. Only `workspace` and `publish` write to it.
+
+    `patience` is how many seconds to wait for another program that holds the file for writing.
+    """
+
+    def __init__(self, root: Path, *, patience: float = 30) -> None:
+        self.root = Path(root).absolute()
+        self._layout = Layout(self.root)
+        self._patience = patience
+
+    @property
+    def database_path(self) -> Path:
+        return self._layout.database
+
+    @property
+    def exists(self) -> bool:
+        with explaining_failures(self.root):
+            return self.database_path.exists()
+
+    def workspace(self) -> AbstractContextManager[Workspace]:
+        """A private folder for one run, removed on exit. Entering clears what dead runs left."""
+        return open_workspace(self._layout, self._patience)
+
+    def publish(self, work: Workspace, draft: Draft) -> Published:
+        """Add the draft as a whole new version, unless its fingerprint is already current for its as_of."""
+        return publish(self._layout, work, draft, self._patience)
+
+    def find(self, study: str, as_of: date | None, fingerprint: str) -> int | None:
+        """The latest version at this as_of, if it has this fingerprint."""
+        return self._catalogue().find(study, as_of, fingerprint)
+
+    def previous(self, study: str, as_of: date | None) -> int | None:
+        """The version to compare a new run with: the latest as_of up to this one, then the highest number."""
+        return self._catalogue().previous(study, as_of)
+
+    def versions(self, study: str | None = None) -> pl.DataFrame:
+        """Every version, or one study's, in order, with the flag `current`. Empty if there are none."""
+        versions = self._catalogue().versions
+        return versions if study is None else versions.filter(study=study)
+
+    def resolve(self, study: str | None = None, version: int | None = None) -> tuple[str, int]:
+        """Check a study and version, which default to the only study and its current version."""
+        return self._resolve(self._catalogue(), study, version)
+
+    def read(self, study: str, version: int) -> dict[str, pl.DataFrame]:
+        """One version's aggregates and its row of `versions`, without the columns study and version."""
+        with self._reading() as connection:
+            self._resolve(Catalogue.read(connection), study, version)
+            return {
+                name: connection.sql(
+                    f"select {ddl.column_list(table)} from history.{identifier(name)} "
+                    "where study = ? and version = ?",
+                    params=[study, version],
+                ).pl()
+                for name, table in ddl.versioned_tables().items()
+            }
+
+    def records_path(self, study: str, version: int) -> Path:
+        return self._layout.records(self._catalogue().folder(study), version)
+
+    def report_path(self, study: str, version: int) -> Path:
+        return self._layout.report(self._catalogue().folder(study), version)
+
+    def sql(self, query: str) -> pl.DataFrame:
+        """Answer one query. Person-level tables cover the current versions whose records can be read."""
+        with self._reading() as connection:
+            catalogue = Catalogue.read(connection)
+            paths = [self._layout.records(catalogue.folder(s), v) for s, v in catalogue.current().items()]
+            attach_records(connection, [path for path in paths if os.access(path, os.R_OK)])
+            connection.execute("set python_enable_replacements = false")  # Our variables are not tables.
+            try:
+                statements = connection.extract_statements(query)
+                if len(statements) != 1 or statements[0].type not in _QUERIES:
+                    raise InputError("The warehouse is read-only here. Give exactly one SELECT query.")
+                return connection.sql(query).pl()
+            except (duckdb.Error, pl.exceptions.PolarsError) as error:
+                raise InputError(f"The query failed. {error}") from None
+
+    def _catalogue(self) -> Catalogue:
+        with explaining_failures(self.root):
+            return Catalogue.load(self._layout, self._patience)
+
+    def _reading(self) -> AbstractContextManager[Connection]:
+        if not self.exists:
+            raise self._nothing_published()
+        return reading(self._layout, self._patience)
+
+    def _resolve(self, catalogue: Catalogue, study: str | None, version: int | None) -> tuple[str, int]:
+        current = catalogue.current()
+        if not current:
+            raise self._nothing_published()
+        if study is None:
+            if len(current) > 1:
+                raise InputError(f"{self.root} holds several studies. Name one of: {', '.join(current)}.")
+            [study] = current
+        if study not in current:
+            raise InputError(f'{self.root} has no study "{study}". {suggest(study, current)}')
+        numbers = catalogue.numbers(study)
+        if version is not None and version not in numbers:
+            raise InputError(f'Study "{study}" has no version {version}. Choose from 1 to {max(numbers)}.')
+        return study, version or current[study]
+
+    def _nothing_published(self) -> StoreError:
+        return StoreError(
+            f"Nothing has been published in {self.root}. "
+            "Start with `fplife run INPUT`, or name another folder with --warehouse."
+        )
