@@ -1,0 +1,280 @@
+"""Prefect for command-line runs: the configured server, or one of our own that ends with this process.
+
+Prefect is imported late throughout, since that takes seconds. Run as a module, this file is the server.
+"""
+
+import gc
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from typing import IO, NoReturn
+from urllib.parse import urlsplit
+
+from fplife.schemas.errors import InputError
+
+LOOPBACK = "127.0.0.1"
+_CONNECT_SECONDS, _START_SECONDS, _STOP_SECONDS = 5, 300, 60
+
+_TELEMETRY_OFF = {
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
+    "GX_ANALYTICS_ENABLED": "false",
+}
+# Only the terminal's handlers: the one that sends logs to the UI keeps its level.
+_QUIET_CONSOLE = {
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+    "PREFECT_LOGGING_HANDLERS_DEBUG_LEVEL": "CRITICAL",
+}
+_SERVER_DEFAULTS = {
+    # Several commands may share one SQLite file.
+    "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
+    # A stopping server writes one last batch and drops the rest, so a batch must hold all that is waiting.
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "2000",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "2000",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "1",
+}
+_TEMPORARY_SERVER = {
+    "PREFECT_SERVER_UI_ENABLED": "false",
+    # Only the UI needs the block catalogue. With the memo on, Prefect would note it as registered.
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
+}
+
+
+def turn_off_telemetry() -> None:
+    """Call before importing Prefect or Great Expectations, which read these once."""
+    os.environ.update(_TELEMETRY_OFF)
+
+
+@contextmanager
+def orchestrator() -> Iterator[Callable[[], None]]:
+    """Start Prefect in the background, and give a function that waits until flows can run.
+
+    Call that function, and run the flows, in the thread that entered this block.
+    """
+    turn_off_telemetry()
+    with ExitStack() as stack:
+        stack.enter_context(_exiting_on_sigterm())
+        stack.enter_context(_environment(_QUIET_CONSOLE | os.environ.copy() | _loopback_without_proxy()))
+        # A profile may name a server too, but to wait for Prefect to say so would cost the head start.
+        server = None if os.environ.get("PREFECT_API_URL") else stack.enter_context(_server("temporary", 0))
+
+        @cache
+        def prefect_ready() -> None:
+            from prefect.logging.configuration import setup_logging
+            from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
+
+            setup_logging()  # Prefect may have been imported before the console was quietened.
+            url = os.environ.get("PREFECT_API_URL") or get_current_settings().api.url
+            is_ours = not url
+            if server and is_ours:
+                url = server.wait_for_url()
+            stack.enter_context(_environment({"PREFECT_API_URL": str(url)}))
+            stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
+            if not is_ours:
+                _require_answer(str(url))
+            stack.callback(_send_waiting_records)
+
+        yield prefect_ready
+
+
+@contextmanager
+def local_server(port: int | None = None) -> Iterator[str]:
+    """Run a Prefect server with its scheduler and UI on loopback, and give its API's URL."""
+    turn_off_telemetry()
+    with _exiting_on_sigterm(), _environment(_loopback_without_proxy()), _server("full", port or 0) as server:
+        yield server.wait_for_url()
+
+
+def _require_answer(url: str) -> None:
+    import httpx
+    from prefect.client.orchestration import get_client
+    from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
+
+    address = urlsplit(url).netloc.rpartition("@")[2] or url  # Without any password.
+    try:
+        with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}):
+            client = get_client(sync_client=True, httpx_settings={"timeout": _CONNECT_SECONDS})
+            client.read_flows(limit=1)  # Unlike the health check, this needs the right credentials.
+    except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
+        cause = "cannot be reached"
+        if isinstance(error, httpx.HTTPStatusError):
+            cause = f"answered with status {error.response.status_code}"
+        raise InputError(
+            f"The Prefect server at {address} {cause}. Start it, or correct PREFECT_API_URL and its "
+            "credentials in the environment or your Prefect profile; without one, fplife starts its own."
+        ) from None
+
+
+def _send_waiting_records() -> None:
+    """Task runs, events and logs leave through background queues."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    EventsWorker.drain_all(timeout=_STOP_SECONDS)
+    APILogWorker.drain_all(timeout=_STOP_SECONDS)
+
+
+def _loopback_without_proxy() -> dict[str, str]:
+    exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")  # noqa: SIM112
+    return {} if exempt == "*" else {"no_proxy": f"{exempt},{LOOPBACK}" if exempt else LOOPBACK}
+
+
+@contextmanager
+def _environment(values: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name, value in values.items() if os.environ.get(name) != value}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
+def _exiting_on_sigterm() -> Iterator[None]:
+    """By default SIGTERM ends Python at once, with no clean-up."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+class _ServerProcess:
+    """The server prints its URL when ready, and stops when its input closes, as it does if we are killed."""
+
+    def __init__(self, kind: str, port: int, log: IO[bytes]) -> None:
+        self._log = log
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, kind, str(port)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            env=_SERVER_DEFAULTS | os.environ.copy() | (_TEMPORARY_SERVER if kind == "temporary" else {}),
+            # Ctrl-C must not reach it, because the interrupted run has yet to report to it.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+
+    def wait_for_url(self) -> str:
+        assert self._process.stdout
+        watchdog = threading.Timer(_START_SECONDS, self._process.kill)
+        watchdog.start()
+        try:
+            url = self._process.stdout.readline().decode().strip()
+        finally:
+            watchdog.cancel()
+        if not url:
+            self._process.wait()
+            raise InputError(
+                f"Prefect's local server did not start: {self._last_words()}. Correct that, or set "
+                "PREFECT_HOME to a new folder, or PREFECT_API_URL to a server that is running."
+            )
+        return url
+
+    def stop(self) -> None:
+        try:
+            with suppress(subprocess.TimeoutExpired):
+                self._process.communicate(timeout=_STOP_SECONDS)
+        finally:
+            self._process.kill()
+            self._process.wait()
+
+    def _last_words(self) -> str:
+        self._log.seek(0)
+        lines = self._log.read().decode(errors="replace").strip().splitlines()
+        return lines[-1].rstrip(".") if lines else "it was stopped, or took too long"
+
+
+@contextmanager
+def _server(kind: str, port: int) -> Iterator[_ServerProcess]:
+    with tempfile.TemporaryFile() as log:
+        server = _ServerProcess(kind, port, log)
+        try:
+            yield server
+        finally:
+            server.stop()
+
+
+# What follows runs in the server's process.
+
+
+def _serve(temporary: bool, port: int) -> None:
+    # Private handles: stray prints must not pass for the URL, and on Windows a read of stdin stalls imports.
+    parent, announcements = os.dup(0), os.dup(1)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    database_in_use, parent_gone = threading.Lock(), threading.Event()
+    threading.Thread(target=_watch_parent, args=(parent, parent_gone, database_in_use), daemon=True).start()
+
+    listener = socket.create_server((LOOPBACK, port))
+    url = f"http://{LOOPBACK}:{listener.getsockname()[1]}/api"
+    if not temporary:
+        os.environ.update(PREFECT_API_URL=url, PREFECT_SERVER_UI_API_URL=url)
+
+    gc.disable()  # Starting makes millions of lasting objects; searching them for garbage is slow.
+    from prefect.settings import get_current_settings
+
+    settings = get_current_settings()
+    if temporary and settings.api.url:
+        return
+
+    import uvicorn
+    from filelock import FileLock
+    from prefect.server.api.server import create_app
+    from prefect.server.database import provide_database_interface
+
+    class Server(uvicorn.Server):
+        async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+            settings.home.mkdir(mode=0o700, parents=True, exist_ok=True)
+            with FileLock(settings.home / "fplife-start.lock"):  # Prefect's migrations race each other.
+                database_in_use.acquire()
+                await provide_database_interface().create_db()
+                await super().startup(sockets)
+            gc.freeze()
+            gc.enable()
+            with suppress(OSError):
+                os.write(announcements, f"{url}\n".encode())
+
+        async def on_tick(self, counter: int) -> bool:
+            return await super().on_tick(counter) or parent_gone.is_set()
+
+    app = create_app(ephemeral=temporary, final=True)
+    config = uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=5)
+    Server(config).run([listener])
+
+
+def _watch_parent(parent: int, parent_gone: threading.Event, database_in_use: threading.Lock) -> NoReturn:
+    """End at once if the database is still untouched; otherwise leave time for an orderly stop."""
+    with suppress(OSError):
+        os.read(parent, 1)
+    parent_gone.set()
+    database_in_use.acquire(timeout=_STOP_SECONDS)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    try:
+        _serve(sys.argv[1] == "temporary", int(sys.argv[2]))
+    except Exception as error:
+        print(str(error).partition("\n")[0] or type(error).__name__, file=sys.stderr, flush=True)
+        os._exit(1)
+    os._exit(0)  # Everything is written, and an ordinary exit spends a second freeing Prefect's modules.
