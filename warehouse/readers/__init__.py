@@ -1,0 +1,19 @@
+"""The one place where data files are read. A container's library is imported only when it is met."""
+
+from fplife.warehouse.readers.containers import open_table
+from fplife.warehouse.readers.decoding import decode_text
+from fplife.warehouse.readers.frames import table_from_frame
+from fplife.warehouse.readers.paths import find_files
+from fplife.warehouse.readers.query import query_tables
+from fplife.warehouse.readers.table import ROW, RawTable, ReadOptions
+
+__all__ = [
+    "ROW",
+    "RawTable",
+    "ReadOptions",
+    "decode_text",
+    "find_files",
+    "open_table",
+    "query_tables",
+    "table_from_frame",
+]

@@ -1,0 +1,106 @@
+"""Tidy text, and what the parsers of numbers and dates share."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+_MISSING_MARKS = [
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "nat",
+    "<na>",
+    "null",
+    "#n/a",
+    "#null!",
+    "\\n",
+    ".",
+    "..",
+    "-",
+    "--",
+    "–",
+    "—",
+]
+_FULL_WIDTH = {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
+_UNTIDY = r"[^ -~]|^ | $|  |^$|\.0$"
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """Values, with masks of the cells that were filled but unreadable, and of dates that had no day."""
+
+    values: pl.Series
+    unreadable: pl.Series
+    month_only: pl.Series
+
+
+def clean_text(series: pl.Series) -> pl.Series:
+    """Trimmed, normalised text, null where blank. Categorical stays Categorical; all else is String."""
+    if series.dtype.is_integer():
+        return series.cast(pl.String)
+    if series.dtype == pl.String and not series.str.contains(_UNTIDY).any():
+        return series
+    distinct, index = distinct_cells(series)
+    text = _as_text(distinct)
+    if series.dtype != pl.Categorical:
+        return _tidied(text).gather(index).alias(series.name)
+    if not text.str.contains(_UNTIDY).any():
+        return series
+    return _tidied(text).cast(pl.Categorical).gather(index).alias(series.name)
+
+
+def distinct_cells(series: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """The distinct cells, null included, and each row's index among them."""
+    if series.dtype in (pl.Null, pl.Object) or series.dtype.is_nested():
+        series = pl.Series(
+            [None if cell is None else str(cell) for cell in series.to_list()], dtype=pl.String
+        )
+    distinct = series.unique()
+    indexes = pl.int_range(len(distinct), dtype=pl.UInt32, eager=True)
+    if series.is_empty():
+        return distinct, indexes
+    return distinct, series.to_physical().replace_strict(
+        distinct.to_physical(), indexes, return_dtype=pl.UInt32
+    )
+
+
+def filled_text(series: pl.Series) -> pl.Series:
+    """Tidy text, null where it is one of the marks that stand for a missing number or date."""
+    text = _tidied(_as_text(series))
+    return text.set(text.str.to_lowercase().is_in(_MISSING_MARKS).fill_null(False), None)
+
+
+def no_rows(length: int) -> pl.Series:
+    return pl.repeat(False, length, dtype=pl.Boolean, eager=True)
+
+
+def _as_text(series: pl.Series) -> pl.Series:
+    if series.dtype.is_float():
+        whole = series.cast(pl.Int64, strict=False)
+        is_whole = (series == series.round()).fill_null(False) & whole.is_not_null()
+        return whole.cast(pl.String).zip_with(is_whole, series.fill_nan(None).cast(pl.String))
+    if series.dtype.is_decimal():
+        return series.cast(pl.String).str.replace(r"\.0*$|(\.\d*[1-9])0+$", "${1}")
+    if series.dtype == pl.Binary:
+        return pl.Series(
+            [cell and cell.decode(errors="backslashreplace") for cell in series], dtype=pl.String
+        )
+    if series.dtype == pl.Duration:
+        return series.dt.to_string("iso")
+    return series.cast(pl.String)
+
+
+def _tidied(text: pl.Series) -> pl.Series:
+    if not text.str.contains(_UNTIDY).any():
+        return text
+    tidy = (
+        text.str.replace_all(r"[\p{Cc}\p{Cf}--\s]", "")
+        .str.normalize("NFC")
+        .str.replace_many(_FULL_WIDTH)
+        .str.replace_all(r"\s+", " ")
+        .str.strip_chars(" ")
+        # pandas writes whole numbers like this in any column that has a blank.
+        .str.replace(r"^(-?\d+)\.0$", "${1}")
+    )
+    return tidy.replace("", None)

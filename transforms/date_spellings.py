@@ -1,0 +1,128 @@
+"""What one written date can mean."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+
+from fplife.schemas.names import words
+
+FIRST_YEAR, LAST_YEAR = 1900, 2100
+_LAST_CENTURY_MONTH = 2400
+_SERIAL_ZERO = date(1899, 12, 30)
+_MONTH_NAMES = (
+    "january janvier enero janeiro",
+    "february fevrier febrero fevereiro",
+    "march mars marzo marco",
+    "april avril abril",
+    "may mai mayo maio",
+    "june juin junio junho",
+    "july juillet julio julho",
+    "august aout agosto",
+    "september septembre septiembre setiembre setembro",
+    "october octobre octubre outubro",
+    "november novembre noviembre novembro",
+    "december decembre diciembre dezembro",
+)
+# Any three or more leading letters name a month, except "jui", which French has two of.
+_MONTHS = {
+    name[:length]: month
+    for month, names in enumerate(_MONTH_NAMES, start=1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"
+}
+_WEEKDAY = re.compile(
+    r"(mon|tue|wed|thu|fri|sat|sun|lun|mar|mer|jeu|ven|sam|dim|mie|jue|vie|sab|dom|seg|ter|qua|qui|sex)[a-z]*"
+)
+_LINKING_WORDS = frozenset({"de", "del", "of", "the", "le", "st", "nd", "rd", "th", "er", "o", "feira"})
+_GAP = r" ?[-/.– ] ?"
+_YEAR_FIRST = re.compile(rf"(\d{{4}})(?:{_GAP}|年)(\d\d?)(?:{_GAP}|月)(\d\d?)[.日Z]?")
+YEAR_LAST = re.compile(rf"(\d\d?){_GAP}(\d\d?){_GAP}(\d{{4}}|\d\d)\.?")
+# 2024.1 is left out: it may be October with its zero dropped.
+_YEAR_MONTH = re.compile(r"(\d{4})(?:[-/mM ]|\.?(?=\d\d))(\d\d?)")
+_MONTH_YEAR = re.compile(rf"(\d\d?){_GAP}(\d{{4}})")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The date under each order of day and month; the same where the spelling leaves no doubt."""
+
+    day_first: date | None = None
+    month_first: date | None = None
+    month_only: bool = False
+
+
+def read_date(text: str, century_months: bool) -> Reading:
+    """A month without a day is read as its first day."""
+    if match := _YEAR_FIRST.fullmatch(text) or re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
+        return _certain(*map(int, match.groups()))
+    if match := YEAR_LAST.fullmatch(text):
+        first, second, year = int(match[1]), int(match[2]), _full_year(match[3])
+        return Reading(_valid(year, second, first), _valid(year, first, second))
+    if match := _YEAR_MONTH.fullmatch(text):
+        return _certain(int(match[1]), int(match[2]))
+    if match := _MONTH_YEAR.fullmatch(text):
+        return _certain(int(match[2]), int(match[1]))
+    # Shorter numbers are far more likely years or codes than days before 1927.
+    if match := re.fullmatch(r"([1-9]\d{4})([.,]\d+)?", text):
+        day = _SERIAL_ZERO + timedelta(days=int(match[1]))
+        return _certain(day.year, day.month, day.day)
+    if century_months and re.fullmatch(r"\d{1,4}", text) and 1 <= int(text) <= _LAST_CENTURY_MONTH:
+        years, months = divmod(int(text) - 1, 12)
+        return _certain(1900 + years, months + 1)
+    return _read_named_month(text)
+
+
+def read_formatted(text: str, date_format: str) -> Reading | None:
+    """The date under a strftime format that has no time of day; None where it does not fit."""
+    if text.isdigit():
+        # Without separators only the full length is safe; a number column loses one leading zero.
+        length = len(date(2000, 1, 1).strftime(date_format))
+        if len(text) not in (length, length - 1):
+            return None
+        text = text.zfill(length)
+    try:
+        moment = datetime.strptime(text, date_format)
+    except ValueError:
+        return None
+    year = _full_year(f"{moment.year % 100:02}") if "%y" in date_format else moment.year
+    return _certain(year, moment.month, moment.day if re.search("%[dj]", date_format) else None)
+
+
+def _read_named_month(text: str) -> Reading:
+    tokens = [
+        token for token in re.findall(r"\d+|[^\d ]+", " ".join(words(text))) if token not in _LINKING_WORDS
+    ]
+    names = [token for token in tokens if not token.isdecimal()]
+    numbers = [token for token in tokens if token.isdecimal()]
+    if len(names) == 2 and _WEEKDAY.fullmatch(names[0]):
+        names.pop(0)
+    if len(names) != 1 or names[0] not in _MONTHS or any(len(number) not in (1, 2, 4) for number in numbers):
+        return Reading()
+    month = _MONTHS[names[0]]
+    if len(numbers) == 2:
+        year, day = numbers if len(numbers[0]) == 4 else reversed(numbers)
+        return _certain(_full_year(year), month, int(day))
+    # Mar-24 is how spreadsheets show a month; "Mar 24" and "24-Mar" may be days with no year.
+    if len(numbers) == 1 and (len(numbers[0]) == 4 or re.fullmatch(r"\D+[-/']\d\d", text)):
+        return _certain(_full_year(numbers[0]), month)
+    return Reading()
+
+
+def _full_year(digits: str) -> int:
+    year = int(digits)
+    if len(digits) != 2:
+        return year
+    return year + (2000 if year < 50 else 1900)
+
+
+def _certain(year: int, month: int, day: int | None = None) -> Reading:
+    value = _valid(year, month, 1 if day is None else day)
+    return Reading(value, value, month_only=day is None and value is not None)
+
+
+def _valid(year: int, month: int, day: int) -> date | None:
+    try:
+        return date(year, month, day) if FIRST_YEAR <= year <= LAST_YEAR else None
+    except ValueError:
+        return None

@@ -1,0 +1,118 @@
+"""Unpacking zip and gzip files, streaming and within the stated limit."""
+
+import gzip
+import shutil
+import tempfile
+import zipfile
+from contextlib import ExitStack
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+from fplife.schemas.errors import InputError
+from fplife.schemas.limits import MAX_UNPACKED_BYTES
+from fplife.warehouse.readers.choosing import named_part
+from fplife.warehouse.readers.paths import is_clutter, is_data_file
+from fplife.warehouse.readers.table import reworded
+
+DAMAGED_ARCHIVE = "the archive is damaged or cut short. Download or copy it again."
+_CHUNK_BYTES = 1 << 20
+
+
+class Workspace:
+    """Private temporary folders, removed by `cleanup`, and a count of what was unpacked into them."""
+
+    def __init__(self, scratch: Path | None, cleanup: ExitStack) -> None:
+        self._scratch, self.cleanup = scratch, cleanup
+        self._unpacked = 0
+
+    def new_path(self, file_name: str) -> Path:
+        if self._scratch is not None:
+            self._scratch.mkdir(parents=True, exist_ok=True)
+        folder = self.cleanup.enter_context(tempfile.TemporaryDirectory(prefix="fplife-", dir=self._scratch))
+        return Path(folder) / file_name
+
+    def with_suffix(self, path: Path, suffix: str) -> Path:
+        """The same file under a name that a library will accept."""
+        if path.suffix.lower() == suffix:
+            return path
+        alias = self.new_path(f"data{suffix}")
+        try:
+            alias.symlink_to(path.resolve())
+        except OSError:  # Windows allows links only to some users.
+            shutil.copyfile(path, alias)
+        return alias
+
+    def check_room(self, size: int, name: str) -> None:
+        if self._unpacked + size > MAX_UNPACKED_BYTES:
+            raise InputError(
+                f"{name}: it unpacks to more than the limit of {MAX_UNPACKED_BYTES / 10**9:g} GB. "
+                "Export fewer columns, or unpack it yourself and give the path of the data file."
+            )
+
+    def unpack(self, source: IO[bytes] | gzip.GzipFile, file_name: str, name: str) -> Path:
+        target = self.new_path(file_name)
+        with target.open("wb") as sink:
+            while chunk := source.read(_CHUNK_BYTES):
+                self.check_room(len(chunk), name)
+                self._unpacked += sink.write(chunk)
+        return target
+
+
+def unpack_gzip(path: Path, name: str, workspace: Workspace) -> Path:
+    with reworded(name, DAMAGED_ARCHIVE), gzip.open(path) as source:
+        return workspace.unpack(source, path.stem if path.suffix.lower() == ".gz" else path.name, name)
+
+
+def is_workbook(path: Path, name: str) -> bool:
+    """Modern workbooks are zips too."""
+    with reworded(name, DAMAGED_ARCHIVE), zipfile.ZipFile(path) as archive:
+        members = {member.lower().replace("\\", "/") for member in archive.namelist()}
+    return bool({"xl/workbook.xml", "xl/workbook.bin"} & members) or {"mimetype", "content.xml"} <= members
+
+
+def unpack_zip(
+    path: Path, name: str, member: str | None, workspace: Workspace
+) -> tuple[dict[str, Path], list[Path]]:
+    """The data files by their names in the archive, and the dictionaries. `member` picks one of several."""
+    with reworded(name, DAMAGED_ARCHIVE), zipfile.ZipFile(path) as archive:
+        entries = sorted(
+            (entry for entry in archive.infolist() if not entry.is_dir()), key=lambda e: e.filename
+        )
+        data = [entry for entry in entries if is_data_file(_inner_path(entry))]
+        data = data or [e for e in entries if not _inner_path(e).suffix and not is_clutter(_inner_path(e))]
+        if not data:
+            raise InputError(
+                f"{name}: it holds no data file. Give a CSV, Excel, Stata, SPSS or Parquet file, or a zip of one."
+            )
+        if len({entry.filename for entry in data}) < len(data):
+            raise InputError(f"{name}: two files in the archive have the same name. Make the archive again.")
+        if member is not None and len(data) > 1:
+            by_file_name = [
+                entry for entry in data if member in (_inner_path(entry).name, _inner_path(entry).stem)
+            ]
+            if len(by_file_name) != 1:
+                chosen = named_part(name, "table", member, [entry.filename for entry in data])
+                by_file_name = [archive.getinfo(chosen)]
+            data = by_file_name
+        dictionaries = [entry for entry in entries if entry.filename.lower().endswith(".dct")]
+        if any(entry.flag_bits & 1 for entry in data):
+            raise InputError(
+                f"{name}: the archive is encrypted. Unpack it with its password, and give the data file."
+            )
+        workspace.check_room(sum(entry.file_size for entry in data + dictionaries), name)
+
+        def extract(entry: zipfile.ZipInfo) -> Path:
+            try:
+                source = archive.open(entry)
+            except NotImplementedError:
+                raise InputError(
+                    f"{name}: the archive uses an unusual compression. Unpack it yourself, and give the data file."
+                ) from None
+            with source:
+                return workspace.unpack(source, _inner_path(entry).name, name)
+
+        return {entry.filename: extract(entry) for entry in data}, [extract(entry) for entry in dictionaries]
+
+
+def _inner_path(entry: zipfile.ZipInfo) -> PurePosixPath:
+    return PurePosixPath(entry.filename.replace("\\", "/").replace(":", "_"))

@@ -1,0 +1,66 @@
+"""Data frames and Parquet files."""
+
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from fplife.schemas.errors import InputError
+from fplife.warehouse.readers.table import RawTable, numbered
+
+_FRAME = "the data frame"
+
+
+def table_from_frame(frame: Any) -> RawTable:
+    """A polars or pandas frame as a table."""
+    if isinstance(frame, pl.DataFrame | pl.LazyFrame):
+        table: RawTable = PolarsTable(_FRAME, frame.lazy())
+    elif hasattr(frame, "iloc") and hasattr(frame, "columns"):
+        table = _PandasTable(frame)
+    else:
+        raise InputError(
+            f"Cannot read a {type(frame).__name__}. Give a path, or a polars or pandas data frame."
+        )
+    if not table.columns:
+        raise InputError("The data frame has no columns. Give one with a row for each record.")
+    return table
+
+
+def open_parquet(path: Path, name: str) -> RawTable:
+    return PolarsTable(name, pl.scan_parquet(path, glob=False, hive_partitioning=False))
+
+
+class PolarsTable(RawTable):
+    def __init__(self, name: str, frame: pl.LazyFrame) -> None:
+        super().__init__(name, frame.collect_schema().names())
+        self._frame = frame
+
+    def _load(self, positions: list[int]) -> pl.DataFrame:
+        frame = self._frame.select(pl.nth(p).alias(str(p)) for p in positions).collect()
+        return numbered(frame)
+
+
+class _PandasTable(RawTable):
+    def __init__(self, frame: Any) -> None:
+        if any(name is not None and name not in frame.columns for name in frame.index.names):
+            frame = frame.reset_index(allow_duplicates=True)
+        super().__init__(_FRAME, [str(column) for column in frame.columns])
+        self._frame = frame
+
+    def _load(self, positions: list[int]) -> pl.DataFrame:
+        return numbered(pl.DataFrame({str(p): _from_pandas(self._frame.iloc[:, p]) for p in positions}))
+
+
+def _from_pandas(column: Any) -> pl.Series:
+    if column.dtype.name == "category":
+        codes = pl.Series(column.cat.codes.to_numpy()).replace(-1, None)
+        return _from_pandas(column.cat.categories.to_series()).gather(codes)
+    # Arrow would coerce a mix of types to the first one's, and give periods as bare numbers.
+    if column.dtype.name == "object" or column.dtype.name.startswith(("period", "interval")):
+        cells = zip(column.tolist(), column.isna().tolist(), strict=True)
+        return pl.Series([None if missing else _as_text(cell) for cell, missing in cells], dtype=pl.String)
+    return pl.Series(pl.from_pandas(column.reset_index(drop=True).rename("")))
+
+
+def _as_text(cell: object) -> str:
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)

@@ -1,0 +1,99 @@
+"""A study file's own SELECT over several files."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import polars as pl
+
+from fplife.schemas.errors import InputError
+from fplife.schemas.names import name_key, words
+from fplife.warehouse.readers.containers import open_table
+from fplife.warehouse.readers.frames import PolarsTable
+from fplife.warehouse.readers.table import ROW, RawTable, ReadOptions
+
+_WIDE_COLUMNS = 200
+_EXACT_DIGITS = 15
+
+
+def query_tables(
+    tables: Mapping[str, Path], query: str, options: ReadOptions, scratch: Path | None
+) -> RawTable:
+    """The query's result, with the number of rows that each table had in `rows_by_table`."""
+    import duckdb
+
+    from fplife.warehouse.readers.databases import connect
+
+    rows_by_table = {}
+    with connect() as connection:
+        try:
+            statements = connection.extract_statements(query)
+            # DuckDB expands a PIVOT into a CREATE of its own, which has no text, and a SELECT.
+            written = [statement for statement in statements if statement.query.strip()] or statements[-1:]
+            if len(written) != 1 or statements[-1].type != duckdb.StatementType.SELECT:
+                raise InputError(
+                    "The query must be a single SELECT statement. Correct `query` under [source]."
+                )
+            for name, path in tables.items():
+                frame = _load(path, query, options, scratch)
+                rows_by_table[name] = frame.height
+                connection.register(name, frame.to_arrow())
+            # A file that the query opened by itself would be missing from the version's fingerprint.
+            connection.execute("set enable_external_access = false")
+            result = connection.execute(query).pl()
+        except (duckdb.ParserException, duckdb.BinderException, duckdb.CatalogException) as error:
+            raise InputError(
+                f"The query could not be run. Correct `query` under [source].\n{error}"
+            ) from None
+        except duckdb.PermissionException:
+            raise InputError(
+                "The query opens a file by itself. List it in `tables` under [source]."
+            ) from None
+        except (duckdb.Error, pl.exceptions.PolarsError) as error:
+            raise InputError(
+                f"The query failed on the data ({type(error).__name__}), usually because a value does not fit "
+                "the type it is cast to or compared with. In `query`, use try_cast or try_strptime, or compare as text."
+            ) from None
+    table = PolarsTable("the query", result.lazy())
+    table.rows_by_table = rows_by_table
+    return table
+
+
+def _load(path: Path, query: str, options: ReadOptions, scratch: Path | None) -> pl.DataFrame:
+    spoken = f" {' '.join(words(query))} "
+
+    def mentions(cells: Sequence[str]) -> int:
+        return sum(
+            f" {' '.join(words(cell))} " in spoken for cell in set(cells) if name_key(cell)[:1].isalpha()
+        )
+
+    with open_table(path, score=mentions, options=options, scratch=scratch) as table:
+        columns = table.columns
+        unnamed_columns = re.search(
+            r"(?<!\()\*|#\d|\b(columns|natural|pivot|unpivot)\b|(^|\()\s*from\b", query, re.I
+        )
+        if len(columns) > _WIDE_COLUMNS and not unnamed_columns:
+            columns = [column for column in columns if name_key(column) in name_key(query)] or columns[:1]
+        frame = table.read(columns).drop(ROW)
+    return pl.DataFrame([_typed(column) for column in frame])
+
+
+def _typed(column: pl.Series) -> pl.Series:
+    """Text as dates or numbers, where that loses nothing."""
+    if column.dtype not in (pl.String, pl.Categorical):
+        return column
+    text = column.cast(pl.String)
+    text = text.set(text.str.strip_chars().fill_null("") == "", None)
+    distinct = text.drop_nulls().unique()
+    if distinct.is_empty():
+        return text
+    if distinct.str.contains(r"^\d{4}-\d\d-\d\d$").all():
+        dates = text.str.to_date("%Y-%m-%d", strict=False)
+        return dates if dates.null_count() == text.null_count() else text
+    if distinct.str.contains(r"^-?(0|[1-9][0-9]*)(\.[0-9]+)?$").all():
+        dtype = pl.Float64 if distinct.str.contains(".", literal=True).any() else pl.Int64
+        exact = (distinct.str.count_matches(r"\d") <= _EXACT_DIGITS).all()
+        # Client numbers 7.1 and 7.10 are two people.
+        if exact and distinct.cast(dtype).n_unique() == distinct.str.strip_suffix(".0").n_unique():
+            return text.cast(dtype)
+    return text

@@ -1,0 +1,102 @@
+"""What every container gives: a table whose columns are loaded on request."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from fplife.schemas.errors import InputError, suggest
+
+ROW = "__row__"
+DAMAGED = "the file is damaged or cut short. Export, copy or download it again."
+
+Score = Callable[[Sequence[str]], int]
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The `[source]` keys of a study file that say how to read a container."""
+
+    sheet: str | None = None
+    encoding: str | None = None
+    dictionary: Path | None = None
+    table: str | None = None
+
+
+@contextmanager
+def reworded(name: str, problem: str = DAMAGED) -> Iterator[None]:
+    """Replace a library's error, which may quote cells, with one of ours."""
+    try:
+        yield
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):
+        raise
+    except OSError as error:
+        if error.errno is None:
+            raise InputError(f"{name}: {problem}") from None
+        raise InputError(
+            f"{name}: it could not be read ({error.strerror}). Check the path and its permissions, "
+            "that no other program has the file open, and that the disk has room."
+        ) from None
+    except BaseException:  # Rust panics do not derive from Exception.
+        raise InputError(f"{name}: {problem}") from None
+
+
+def trimmed(cell: str) -> str:
+    """A cell without the blanks, or the byte-order mark of a pasted-in file, around it."""
+    return cell.strip().strip("\ufeff\u200b").strip()
+
+
+def column_positions(header: Sequence[str]) -> dict[str, int]:
+    """Each named column's position, under a trimmed and unique name."""
+    positions: dict[str, int] = {}
+    for position, cell in enumerate(header):
+        if not (written := trimmed(cell)):
+            continue
+        name, copy = written, 1
+        while name in positions or name == ROW:
+            copy += 1
+            name = f"{written} ({copy})"
+        positions[name] = position
+    return positions
+
+
+class RawTable(ABC):
+    """Cells as the container holds them. `name` is for messages."""
+
+    def __init__(self, name: str, header: Sequence[str]) -> None:
+        self.name = name
+        self._positions = column_positions(header)
+        self.columns = list(self._positions)
+        self.decimal_comma: bool | None = None
+        self.rows_by_table: dict[str, int] = {}
+
+    def labels(self, column: str) -> dict[str, str]:
+        """Stata or SPSS value labels, by code."""
+        return {}
+
+    def read(self, columns: Sequence[str]) -> pl.DataFrame:
+        """These columns, then `ROW`: the row's number below the header, counting skipped rows."""
+        for column in columns:
+            if column not in self._positions:
+                raise InputError(
+                    f'{self.name}: there is no column "{column}". {suggest(column, self.columns)}'
+                )
+        names = sorted(set(columns), key=self._positions.__getitem__)
+        positions = [self._positions[name] for name in names]
+        with reworded(self.name):
+            frame = self._load(positions or [self._positions[self.columns[0]]])
+        return pl.DataFrame([*(frame.to_series(i).alias(name) for i, name in enumerate(names)), frame[ROW]])
+
+    @abstractmethod
+    def _load(self, positions: list[int]) -> pl.DataFrame:
+        """The columns at these ascending positions, under any names, then `ROW`."""
+
+
+def numbered(frame: pl.DataFrame, first: int = 1) -> pl.DataFrame:
+    """The frame with `ROW` as its last column."""
+    return frame.with_columns(
+        pl.int_range(first, first + frame.height, dtype=pl.UInt32, eager=True).alias(ROW)
+    )

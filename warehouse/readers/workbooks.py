@@ -1,0 +1,110 @@
+"""Excel and OpenDocument workbooks. Cells come as text, since any column may mix types."""
+
+from pathlib import Path
+
+import fastexcel
+import polars as pl
+
+from fplife.schemas.errors import InputError
+from fplife.warehouse.readers.choosing import contenders, named_part, one_table, several_parts
+from fplife.warehouse.readers.layout import TOP_ROWS, Furniture, find_header, is_totals_row, is_units_row
+from fplife.warehouse.readers.table import ROW, RawTable, Score, numbered
+
+
+def open_workbook(path: Path, name: str, score: Score, sheet: str | None) -> RawTable:
+    # Given bytes, the library goes by content and not by extension.
+    book = fastexcel.read_excel(path.read_bytes())
+    titles = book.sheet_names if sheet is None else [named_part(name, "sheet", sheet, book.sheet_names)]
+    tables: dict[str, RawTable] = {}
+    hidden = set()
+    for title in titles:
+        try:
+            loaded = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
+        except fastexcel.CalamineError as error:
+            if "not a worksheet" in str(error).lower():
+                continue
+            raise
+        cells = _text_cells(loaded)
+        top = [[cell or "" for cell in row] for row in cells.head(TOP_ROWS).rows()]
+        if found := find_header(top, score):
+            tables[title] = _Sheet(name, book, title, cells, top[found[0]], found[0])
+            if loaded.visible != "visible":
+                hidden.add(title)
+    if not tables:
+        raise InputError(f"{name}: the {'sheet' if sheet else 'workbook'} is empty. Export it again.")
+    chosen = contenders(tables, score)
+    if len(chosen) > 1 and hidden & chosen.keys():
+        raise several_parts(
+            name, "sheet", list(chosen), "and a hidden sheet may be an old copy (or unhide it)"
+        )
+    return one_table(name, "sheet", chosen)
+
+
+def _text_cells(sheet: fastexcel.ExcelSheet) -> pl.DataFrame:
+    """Every cell. One with an error value must not pass for blank, which can mean "still using"."""
+    if not sheet.width:
+        return pl.DataFrame()
+    batch, errors = sheet.to_arrow_with_errors()
+    columns = pl.DataFrame(batch).get_columns()
+    marks: dict[tuple[int, str], list[int]] = {}
+    for error in errors.errors if errors else []:
+        row, column = error.offset_position
+        marks.setdefault((column, "#N/A" if "Error(NA)" in error.detail else "#ERROR"), []).append(row)
+    for (column, mark), rows in marks.items():
+        columns[column].scatter(rows, mark)
+    return pl.DataFrame(columns).select(pl.all().str.replace(r"^(\d{4}-\d\d-\d\d) 00:00:00$", "${1}"))
+
+
+class _Sheet(RawTable):
+    def __init__(
+        self,
+        name: str,
+        book: fastexcel.ExcelReader,
+        title: str,
+        cells: pl.DataFrame,
+        header: list[str],
+        index: int,
+    ) -> None:
+        super().__init__(name, header)
+        self._book, self._title, self._first_row = book, title, index + 1
+        self._body = cells.slice(self._first_row)
+        self._furniture = Furniture(f'{name}, sheet "{title}"', header)
+
+    def _load(self, positions: list[int]) -> pl.DataFrame:
+        frame = numbered(self._with_full_precision(self._body.select(pl.nth(positions)), positions))
+        return frame.filter(pl.col(ROW).is_in((self._data_indexes() + 1).implode()))
+
+    def _cells(self, index: int) -> list[str]:
+        return [cell or "" for cell in self._body.row(index)]
+
+    def _data_indexes(self) -> pl.Series:
+        first = pl.coalesce(pl.all().str.strip_chars().replace("", None))
+        leading = self._body.select(first).to_series()
+        doubtful = (
+            leading.is_in(list(self._furniture.spellings)) | leading.str.contains(r"^(\W|_)")
+        ).arg_true()
+        filler = [index for index in doubtful if self._furniture.is_filler(self._cells(index), index + 1)]
+        indexes = leading.is_not_null().scatter(filler, False).arg_true()
+        while len(indexes) and is_units_row(self._cells(indexes[0])):
+            indexes = indexes.slice(1)
+        if len(indexes) > 1 and is_totals_row(self._cells(indexes[-1]), above=self._cells(indexes[-2])):
+            indexes = indexes.head(-1)
+        return indexes
+
+    def _with_full_precision(self, frame: pl.DataFrame, positions: list[int]) -> pl.DataFrame:
+        """The library rounds to nine decimals when it writes a number as text."""
+        rounded = r"^-?\d+\.\d{7,9}$"
+        if not any(column.str.contains(rounded).any() for column in frame):
+            return frame
+        sheet = self._book.load_sheet(self._title, header_row=None, skip_rows=0, dtypes="float")
+        numbers = sheet.to_polars().slice(self._first_row)
+        return frame.select(
+            pl.when(
+                text.str.contains(rounded)
+                & (text.cast(pl.Float64, strict=False) != numbers.to_series(position))
+            )
+            .then(numbers.to_series(position).cast(pl.String))
+            .otherwise(text)
+            .alias(text.name)
+            for text, position in zip(frame, positions, strict=True)
+        )
