@@ -126,7 +126,7 @@ def _send_waiting_records() -> None:
 
 
 def _loopback_without_proxy() -> dict[str, str]:
-    exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")  # noqa: SIM112
+    exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
     return {} if exempt == "*" else {"no_proxy": f"{exempt},{LOOPBACK}" if exempt else LOOPBACK}
 
 

@@ -9,6 +9,7 @@ import duckdb
 import polars as pl
 
 from fplife.schemas.errors import InputError, suggest
+from fplife.schemas.tables import PERSON_LEVEL
 from fplife.warehouse.store import ddl
 from fplife.warehouse.store.catalogue import Catalogue, reading
 from fplife.warehouse.store.connections import Connection, identifier
@@ -90,7 +91,8 @@ class Warehouse:
         with self._reading() as connection:
             catalogue = Catalogue.read(connection)
             paths = [self._layout.records(catalogue.folder(s), v) for s, v in catalogue.current().items()]
-            attach_records(connection, [path for path in paths if os.access(path, os.R_OK)])
+            wanted = any(name in query.lower() for name in PERSON_LEVEL)  # Otherwise leave them closed.
+            attach_records(connection, [path for path in paths if wanted and os.access(path, os.R_OK)])
             connection.execute("set python_enable_replacements = false")  # Our variables are not tables.
             try:
                 statements = connection.extract_statements(query)

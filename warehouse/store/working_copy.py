@@ -17,14 +17,16 @@ class WorkingCopy:
     path: Path
     original: Path
     original_modified: int | None
-    writers_kept_out: ExitStack
+    held: ExitStack
 
     def replace_original(self, patience: float) -> None:
         files.sync_file(self.path)
         if self.original.exists():
             files.copy_permissions(self.original, self.path)
+            # Again, since any read of the warehouse by this process has dropped the lock.
+            self.held.enter_context(_keeping_writers_out(self.original, self.path.parent, patience))
         if sys.platform == "win32":
-            self.writers_kept_out.close()  # Windows will not replace a file that is open.
+            self.held.close()  # Windows will not replace a file that is open.
         when_free(self._rename, self.original, patience)
         files.sync_folder(self.original.parent)
 
@@ -38,7 +40,6 @@ class WorkingCopy:
 
 @contextmanager
 def working_copy(original: Path, scratch: Path, patience: float) -> Iterator[WorkingCopy]:
-    """Meanwhile a read-only connection to the original keeps writers out and lets readers in."""
     folder = scratch / "publishing"
     shutil.rmtree(folder, ignore_errors=True)  # Left by an attempt that published nothing.
     folder.mkdir()
@@ -49,13 +50,21 @@ def working_copy(original: Path, scratch: Path, patience: float) -> Iterator[Wor
             yield WorkingCopy(path, original, None, held)
             return
         _fold_in_log(original, folder, patience)
-        attach(held.enter_context(connect(None, folder / "spill")), original, patience)
+        held.enter_context(_keeping_writers_out(original, folder, patience))
         modified = _modified(original)
         # Kept open, because POSIX drops a process's locks on a file when it closes any handle to it.
         source = held.enter_context(original.open("rb"))
         with path.open("wb") as target:
             shutil.copyfileobj(source, target, 1 << 20)
         yield WorkingCopy(path, original, modified, held)
+
+
+@contextmanager
+def _keeping_writers_out(original: Path, folder: Path, patience: float) -> Iterator[None]:
+    """A read-only connection does that, and lets other readers in."""
+    with connect(None, folder / "spill") as reader:
+        attach(reader, original, patience)
+        yield
 
 
 def _fold_in_log(original: Path, folder: Path, patience: float) -> None:
