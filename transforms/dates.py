@@ -23,14 +23,17 @@ _TIME_OF_DAY = (
     r"(?: ?(?:Z|[a-z]{3,4}))?(?: ?[-+]\d\d?(?::?\d\d)?)?(?: ?[(\[].*[)\]])?( \d{4})?$"
     r"|T\d{4,6}(?:Z|[-+]\d{4})?$"
 )
-_REMEDY = 'Under [source], add date_format = "%d/%m/%Y" if the day comes first, or date_format = "%m/%d/%Y" if the month does.'
+_REMEDY = (
+    'Under [source], add date_format = "%d/%m/%Y" if the day comes first, '
+    'or date_format = "%m/%d/%Y" if the month does.'
+)
 _DAY_FIRST, _MONTH_FIRST = pl.col("day_first"), pl.col("month_first")
 _TWO_WAYS = _DAY_FIRST != _MONTH_FIRST
 
 
 @dataclass(frozen=True)
 class _Column:
-    """A row for each distinct spelling, with its readings and count of `cells`; and each cell's index in it."""
+    """Each distinct spelling with its readings and count of `cells`, and each cell's index among them."""
 
     spellings: pl.DataFrame
     index: pl.Series
@@ -85,7 +88,8 @@ def _date_part(date_format: str, file: str) -> str:
         valid = False
     if not valid:
         raise InputError(
-            f'{file}: date_format = "{date_format}" is not a strftime format with a year and a month. {_REMEDY}'
+            f'{file}: date_format = "{date_format}" is not a strftime format with a year and a month. '
+            + _REMEDY
         )
     return pattern
 
@@ -127,7 +131,8 @@ def _voted_order(columns: Mapping[str, _Column], file: str) -> bool:
         for name, column in columns.items():
             if column.spellings.select(_TWO_WAYS.any()).item():
                 raise InputError(
-                    f'{file}, column "{name}": no date shows whether the day or the month comes first. {_REMEDY}'
+                    f'{file}, column "{name}": no date shows whether the day or the month comes first. '
+                    + _REMEDY
                 )
     day_first = for_day >= for_month
     for name, (day, month) in votes.items():
@@ -135,8 +140,9 @@ def _voted_order(columns: Mapping[str, _Column], file: str) -> bool:
         lone_typo = against == 1 and max(for_day, for_month) >= 5
         if against and not lone_typo and against * 100 > agree:
             raise InputError(
-                f'{file}, column "{name}": the dates contradict each other; in the table, {for_day} can only be day '
-                f"first and {for_month} only month first. Write them all one way. Or, to set the others aside: {_REMEDY}"
+                f'{file}, column "{name}": the dates contradict each other; in the table, {for_day} can '
+                f"only be day first and {for_month} only month first. Write them all one way, or state the "
+                f"order so that the others are set aside. {_REMEDY}"
             )
     return day_first
 
@@ -148,8 +154,9 @@ def _refuse_half_converted(column: _Column, place: str) -> None:
     suspicious = len(iso) >= 8 and days.n_unique() > 1 and (days <= 12).all()
     if suspicious and any(column.votes()) and not column.spellings.select(_TWO_WAYS.any()).item():
         raise InputError(
-            f"{place}: days up to the 12th are real dates and later ones are text, so a spreadsheet has probably "
-            f"swapped days and months. Export it again without opening it in one. If the dates are right: {_REMEDY}"
+            f"{place}: days up to the 12th are real dates and later ones are text, so a spreadsheet has "
+            "probably swapped days and months. Export it again without opening it in one, or state the "
+            f"order if the dates are right. {_REMEDY}"
         )
 
 
@@ -162,7 +169,7 @@ def _refuse_year_first(column: _Column, place: str) -> None:
     if matches and max(lasts) <= 31 and max(lasts) - min(lasts) > max(10, max(firsts) - min(firsts)):
         raise InputError(
             f"{place}: the two-digit year may come first or last. "
-            'Under [source], add date_format = "%y/%m/%d" or date_format = "%d/%m/%y", with the separator used.'
+            'Under [source], add date_format = "%y/%m/%d" or "%d/%m/%y", with the separator used.'
         )
 
 

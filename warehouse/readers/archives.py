@@ -82,7 +82,7 @@ def unpack_zip(
         data = data or [e for e in entries if not _inner_path(e).suffix and not is_clutter(_inner_path(e))]
         if not data:
             raise InputError(
-                f"{name}: it holds no data file. Give a CSV, Excel, Stata, SPSS or Parquet file, or a zip of one."
+                f"{name}: it holds no data file. Give a zip of a CSV, Excel, Stata, SPSS or Parquet file."
             )
         if len({entry.filename for entry in data}) < len(data):
             raise InputError(f"{name}: two files in the archive have the same name. Make the archive again.")
@@ -106,7 +106,7 @@ def unpack_zip(
                 source = archive.open(entry)
             except NotImplementedError:
                 raise InputError(
-                    f"{name}: the archive uses an unusual compression. Unpack it yourself, and give the data file."
+                    f"{name}: its kind of compression is not read. Unpack it, and give the data file."
                 ) from None
             with source:
                 return workspace.unpack(source, _inner_path(entry).name, name)

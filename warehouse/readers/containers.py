@@ -23,9 +23,10 @@ _SIGNATURES = {
     "stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
     "spss": rb"\$FL[23]",
     "parquet": rb"PAR1[\x00-\x1f]",
-    "duckdb": rb"(?s).{8}DUCK[\x00-\xff]\x00",
-    "other": rb"%PDF|\x89PNG|\xff\xd8\xff|Rar!|7z\xbc\xaf|\xfd7zXZ|BZh\d1AY|\x28\xb5\x2f\xfd|SQLite format|ARROW1"
-    rb"|\x00{12}\xc2\xea|(\xef\xbb\xbf)?\s*(<[?!]|<(?i:html|table)|\{\\rtf|\[?\s*\{\s*\")",
+    "duckdb": rb"(?s).{8}DUCK..\x00\x00",
+    "other": rb"%PDF|\x89PNG|\xff\xd8\xff|Rar!|7z\xbc\xaf|\xfd7zXZ|BZh\d1AY"
+    rb"|\x28\xb5\x2f\xfd|SQLite format|ARROW1|\x00{12}\xc2\xea"
+    rb"|(\xef\xbb\xbf)?\s*(<[?!]|<(?i:html|table)|\{\\rtf|\[?\s*\{\s*\")",
 }
 
 
@@ -67,11 +68,14 @@ class _Opener:
                     return replace(self, nesting=self.nesting + 1).open(
                         unpack_gzip(path, name, self.workspace), name
                     )
-                case "stata" | "spss":
+                case "stata":
+                    from fplife.warehouse.readers.statistical import StataTable
+
+                    return StataTable(self.workspace.with_suffix(path, ".dta"), name)
+                case "spss":
                     from fplife.warehouse.readers.statistical import StatisticalTable
 
-                    suffix = ".dta" if kind == "stata" else ".sav"
-                    return StatisticalTable(self.workspace.with_suffix(path, suffix), name)
+                    return StatisticalTable(self.workspace.with_suffix(path, ".sav"), name)
                 case "parquet":
                     return open_parquet(path, name)
                 case "duckdb":
@@ -80,8 +84,8 @@ class _Opener:
                     return open_database(path, name, self.score, self.options.table, self.workspace.cleanup)
                 case "other":
                     raise InputError(
-                        f"{name}: this kind of file is not read (it may be a web page, XML, JSON, PDF or another "
-                        "program's own format, whatever its name). Save the table as CSV or .xlsx."
+                        f"{name}: this kind of file is not read (whatever its name, it may be a web page, "
+                        "XML, JSON, PDF or another program's own format). Save the table as CSV or .xlsx."
                     )
                 case _:
                     return self._open_text(path, name)
@@ -129,8 +133,9 @@ class _Opener:
             suffix == ".dat" and not re.search(rb"[,;\t|]", start)
         ):
             raise InputError(
-                f"{name}: this looks like fixed-width text, which needs its Stata dictionary. Put the .dct file "
-                'beside it under the same name, or name it under [source], like dictionary = "FemRespSetup.dct".'
+                f"{name}: this looks like fixed-width text, which needs its Stata dictionary. "
+                "Put the .dct file beside it under the same name, or name it under [source], "
+                'like dictionary = "FemRespSetup.dct".'
             )
         if (table := open_delimited(text, self.score)) is None:
             raise empty

@@ -61,4 +61,4 @@ class _DatabaseTable(RawTable):
 
     def _load(self, positions: list[int]) -> pl.DataFrame:
         columns = ", ".join(f'{_quoted(self._header[p])} as "{p}"' for p in positions)
-        return numbered(self._connection.execute(f"select {columns} from {self._relation}").pl())
+        return numbered(self._connection.sql(f"select {columns} from {self._relation}").pl())

@@ -100,8 +100,14 @@ class DelimitedTable(RawTable):
     def _load(self, positions: list[int]) -> pl.DataFrame:
         scan = _Scan(self.name, self._layout, positions, first_named=self._positions[self.columns[0]])
         large = self._text.path.stat().st_size >= _CATEGORICAL_FROM_BYTES
-        dtype = pl.Categorical if large else pl.String
-        parts = [scan.parse(block).with_columns(pl.exclude(ROW).cast(dtype)) for block in self._body()]
+        parts: list[pl.DataFrame] = []
+        repetitive: list[str] | None = None if large else []
+        for block in self._body():
+            part = scan.parse(block)
+            if repetitive is None:
+                # Codes and dates take a quarter of the room as categories; identifiers only take time.
+                repetitive = [cells.name for cells in part.drop(ROW) if cells.n_unique() * 10 < part.height]
+            parts.append(part.cast(dict.fromkeys(repetitive, pl.Categorical)))
         frame = pl.concat(parts, rechunk=False)
         return frame.head(frame.height - scan.finish())
 
@@ -190,6 +196,9 @@ class _Scan:
         return frame
 
     def _has_filler(self, leading: pl.Series, block: bytes) -> bool:
+        # Most files lead with a number or date, and comparing bytes is the quickest way to pass those.
+        if not leading.null_count() and ((leading >= "0") & (leading < ":")).all():
+            return False
         text = leading.str.strip_chars(' \t\xa0\ufeff\u200b"').fill_null("")
         doubtful = (text.is_in(list(self._furniture.spellings)) | text.str.contains(r"^(\W|_|$)")).arg_true()
         if doubtful.is_empty():
@@ -259,8 +268,8 @@ class _Scan:
             # Some programs leave out trailing blank cells, but then not only in the last row.
             if not ended and not self._short_rows and not is_totals_row(cells, above=[]):
                 raise InputError(
-                    f"{self._name}, line {line}: the file ends in the middle of a row, so it seems cut short. "
-                    "Export or copy it again; if that line is a note, delete it."
+                    f"{self._name}, line {line}: the file ends in the middle of a row, "
+                    "so it seems cut short. Export or copy it again; if that line is a note, delete it."
                 )
             self._short_rows += 1
         return cells + [""] * (expected - len(cells))

@@ -58,8 +58,8 @@ def _read_dictionary(path: Path) -> list[_Field]:
             continue
         if (match := _INFILE.match(line) or _INFIX.match(line)) is None:
             raise InputError(
-                f"{path.name}, line {number}: this is not a field of a one-line fixed-width record. Write it like "
-                "_column(13) byte age %2f, or load the data in Stata and save them as .dta."
+                f"{path.name}, line {number}: this is not a field of a one-line fixed-width record. "
+                "Write it like _column(13) byte age %2f, or load the data in Stata and save them as .dta."
             )
         part = match.groupdict("")
         start = int(part["start"])
@@ -105,7 +105,7 @@ class FixedWidthTable(RawTable):
         lengths = frame["length"]
         wrong = frame["used"] > expected
         # Lines vary when trailing blanks were stripped. Where they keep to one length, it must fit.
-        if len(lengths) > 2 and (lengths == lengths.mode()[0]).sum() >= max(
+        if len(lengths) > 2 and (lengths == lengths.mode()[0]).sum() >= min(
             len(lengths) - 1, 0.99 * len(lengths)
         ):
             padded = (frame["used"] < lengths).any() or lengths.mode()[0] == expected
@@ -113,8 +113,9 @@ class FixedWidthTable(RawTable):
         if wrong.any():
             row = frame.filter(wrong).row(0, named=True)
             raise InputError(
-                f"{self.name}, line {row[ROW]}: it has {row['length']} characters but {self._dictionary.name} "
-                f"describes {expected}. Download the file again if it was cut short, or set `dictionary` to its own."
+                f"{self.name}, line {row[ROW]}: it has {row['length']} characters but "
+                f"{self._dictionary.name} describes {expected}. "
+                "Download the file again if it was cut short, or set `dictionary` to its own."
             )
 
 

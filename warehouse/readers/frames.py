@@ -37,7 +37,13 @@ class PolarsTable(RawTable):
 
     def _load(self, positions: list[int]) -> pl.DataFrame:
         frame = self._frame.select(pl.nth(p).alias(str(p)) for p in positions).collect()
-        return numbered(frame)
+        if not _blank_rows(frame.lazy()).any():
+            return numbered(frame)
+        return numbered(frame).filter(~_blank_rows(self._frame))
+
+
+def _blank_rows(frame: pl.LazyFrame) -> pl.Series:
+    return frame.select(pl.all_horizontal(pl.all().is_null())).collect(engine="streaming").to_series()
 
 
 class _PandasTable(RawTable):
@@ -48,7 +54,10 @@ class _PandasTable(RawTable):
         self._frame = frame
 
     def _load(self, positions: list[int]) -> pl.DataFrame:
-        return numbered(pl.DataFrame({str(p): _from_pandas(self._frame.iloc[:, p]) for p in positions}))
+        frame = pl.DataFrame({str(p): _from_pandas(self._frame.iloc[:, p]) for p in positions})
+        if not _blank_rows(frame.lazy()).any():
+            return numbered(frame)
+        return numbered(frame).filter(pl.Series(self._frame.notna().any(axis=1).to_numpy()))
 
 
 def _from_pandas(column: Any) -> pl.Series:

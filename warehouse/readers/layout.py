@@ -16,7 +16,7 @@ _UNIT = re.compile(
     r"|[dmyja]{1,4}([-/. ][dmyja]{1,4}){1,2}",
     re.I,
 )
-_TOTAL = re.compile(r"((grand|gran|overall) ?)?(totals?|totaux|totale[s]?|totais)( .*)?|sum|somme|suma|soma")
+_TOTAL = re.compile(r"((grand|gran|overall) ?)?(totals?|totaux|totales?|totais)( .*)?|sum|somme|suma|soma")
 _FIGURE = re.compile(r"[-+]?[\d.,'\s]*%?|=.*")
 
 
@@ -70,8 +70,8 @@ class Furniture:
         shared = {key for key in set(keys) & set(self._header) if not key.isdigit()}
         if len(shared) >= 2 and len(shared) * 2 > len(keys):
             raise InputError(
-                f"{self._name}, data row {row}: a second header starts here, with other columns or another order. "
-                "Put each table in a file or sheet of its own."
+                f"{self._name}, data row {row}: a second header starts here, "
+                "with other columns or another order. Put each table in a file or sheet of its own."
             )
         return False
 

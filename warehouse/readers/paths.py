@@ -63,9 +63,9 @@ def _matches(pattern: str, base: Path) -> list[Path]:
     root, parts = base, list(forward.parts)
     while len(parts) > 1 and (root / parts[0]).is_dir():
         root /= parts.pop(0)
-    matched = [
-        root / match for match in glob.glob(_in_any_case("/".join(parts)), root_dir=root, recursive=True)
-    ]
+    # Unlike Path.glob, this leaves out hidden folders.
+    names = glob.glob(_in_any_case("/".join(parts)), root_dir=root, recursive=True)  # noqa: PTH207
+    matched = [root / name for name in names]
     names_a_suffix = forward.suffix[1:].isalnum()
     files = [
         path

@@ -28,9 +28,9 @@ def query_tables(
     with connect() as connection:
         try:
             statements = connection.extract_statements(query)
-            # DuckDB expands a PIVOT into a CREATE of its own, which has no text, and a SELECT.
-            written = [statement for statement in statements if statement.query.strip()] or statements[-1:]
-            if len(written) != 1 or statements[-1].type != duckdb.StatementType.SELECT:
+            # DuckDB classes a SELECT that pivots as MULTI.
+            selects = (duckdb.StatementType.SELECT, duckdb.StatementType.MULTI)
+            if len(statements) != 1 or statements[0].type not in selects:
                 raise InputError(
                     "The query must be a single SELECT statement. Correct `query` under [source]."
                 )
@@ -40,7 +40,7 @@ def query_tables(
                 connection.register(name, frame.to_arrow())
             # A file that the query opened by itself would be missing from the version's fingerprint.
             connection.execute("set enable_external_access = false")
-            result = connection.execute(query).pl()
+            result = connection.sql(query).pl()
         except (duckdb.ParserException, duckdb.BinderException, duckdb.CatalogException) as error:
             raise InputError(
                 f"The query could not be run. Correct `query` under [source].\n{error}"
@@ -51,8 +51,9 @@ def query_tables(
             ) from None
         except (duckdb.Error, pl.exceptions.PolarsError) as error:
             raise InputError(
-                f"The query failed on the data ({type(error).__name__}), usually because a value does not fit "
-                "the type it is cast to or compared with. In `query`, use try_cast or try_strptime, or compare as text."
+                f"The query failed on the data ({type(error).__name__}), usually because a value "
+                "does not fit the type it is cast to or compared with. "
+                "In `query`, use try_cast or try_strptime, or compare as text."
             ) from None
     table = PolarsTable("the query", result.lazy())
     table.rows_by_table = rows_by_table
