@@ -101,6 +101,7 @@ def test_broken_rows_are_refused_with_their_line(read, rows_before, ending, caus
     ("content", "cause"),
     [
         ("", "empty"),
+        (PLAIN.replace("note", '"note'), "not closed"),
         ("\n,,\n", "empty"),
         ("<html><table>", "not read"),
         (PLAIN + "method,id,note\niud,9,c\n", "second header"),

@@ -50,7 +50,12 @@ def open_delimited(text: TextFile, score: Score) -> "DelimitedTable | None":
     layouts = [layout for separator in separators if (layout := _try_layout(lines, separator, score))]
     if not layouts or not any(line.strip(",;\t| \n") for line in lines):
         return None
-    return DelimitedTable(text, max(layouts, key=lambda layout: layout.merit))
+    best = max(layouts, key=lambda layout: layout.merit)
+    if best.header_lines > len(lines):
+        raise InputError(
+            f"{text.name}: a quotation mark in or above the header is not closed. Remove or close it."
+        )
+    return DelimitedTable(text, best)
 
 
 def _lines(block: bytes) -> Iterator[str]:
@@ -67,7 +72,7 @@ def _close_up_quotes(lines: list[str], separator: str) -> list[str]:
 
 
 def _try_layout(lines: list[str], separator: str, score: Score) -> _Layout | None:
-    reader = csv.reader(_close_up_quotes(lines, separator), delimiter=separator)
+    reader = csv.reader([*_close_up_quotes(lines, separator), "\n"], delimiter=separator)
     rows, ends = [], []
     with suppress(csv.Error):  # An unclosed quote is reported, with its line, when the rows are read.
         for row in reader:
