@@ -1,12 +1,10 @@
 """Prefect for command-line runs: the configured server, or one of our own that ends with this process.
 
-Prefect is imported late throughout, since that takes seconds. Run as a module, this file is the server.
+Prefect is imported late throughout, since that takes seconds.
 """
 
-import gc
 import os
 import signal
-import socket
 import subprocess
 import sys
 import tempfile
@@ -14,13 +12,13 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
-from typing import IO, NoReturn
+from typing import IO
 from urllib.parse import urlsplit
 
 from fplife.schemas.errors import InputError
 
 LOOPBACK = "127.0.0.1"
-_CONNECT_SECONDS, _START_SECONDS, _STOP_SECONDS = 5, 300, 60
+_CONNECT_SECONDS, _START_SECONDS, STOP_SECONDS = 5, 300, 60
 
 _TELEMETRY_OFF = {
     "DO_NOT_TRACK": "1",
@@ -121,8 +119,8 @@ def _send_waiting_records() -> None:
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 
-    EventsWorker.drain_all(timeout=_STOP_SECONDS)
-    APILogWorker.drain_all(timeout=_STOP_SECONDS)
+    EventsWorker.drain_all(timeout=STOP_SECONDS)
+    APILogWorker.drain_all(timeout=STOP_SECONDS)
 
 
 def _loopback_without_proxy() -> dict[str, str]:
@@ -164,7 +162,7 @@ class _ServerProcess:
     def __init__(self, kind: str, port: int, log: IO[bytes]) -> None:
         self._log = log
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, kind, str(port)],
+            [sys.executable, "-P", "-m", "fplife.flows.server", kind, str(port)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=log,
@@ -193,7 +191,7 @@ class _ServerProcess:
     def stop(self) -> None:
         try:
             with suppress(subprocess.TimeoutExpired):
-                self._process.communicate(timeout=_STOP_SECONDS)
+                self._process.communicate(timeout=STOP_SECONDS)
         finally:
             self._process.kill()
             self._process.wait()
@@ -212,69 +210,3 @@ def _server(kind: str, port: int) -> Iterator[_ServerProcess]:
             yield server
         finally:
             server.stop()
-
-
-# What follows runs in the server's process.
-
-
-def _serve(temporary: bool, port: int) -> None:
-    # Private handles: stray prints must not pass for the URL, and on Windows a read of stdin stalls imports.
-    parent, announcements = os.dup(0), os.dup(1)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    database_in_use, parent_gone = threading.Lock(), threading.Event()
-    threading.Thread(target=_watch_parent, args=(parent, parent_gone, database_in_use), daemon=True).start()
-
-    listener = socket.create_server((LOOPBACK, port))
-    url = f"http://{LOOPBACK}:{listener.getsockname()[1]}/api"
-    if not temporary:
-        os.environ.update(PREFECT_API_URL=url, PREFECT_SERVER_UI_API_URL=url)
-
-    gc.disable()  # Starting makes millions of lasting objects; searching them for garbage is slow.
-    from prefect.settings import get_current_settings
-
-    settings = get_current_settings()
-    if temporary and settings.api.url:
-        return
-
-    import uvicorn
-    from filelock import FileLock
-    from prefect.server.api.server import create_app
-    from prefect.server.database import provide_database_interface
-
-    class Server(uvicorn.Server):
-        async def startup(self, sockets: list[socket.socket] | None = None) -> None:
-            settings.home.mkdir(mode=0o700, parents=True, exist_ok=True)
-            with FileLock(settings.home / "fplife-start.lock"):  # Prefect's migrations race each other.
-                database_in_use.acquire()
-                await provide_database_interface().create_db()
-                await super().startup(sockets)
-            gc.freeze()
-            gc.enable()
-            with suppress(OSError):
-                os.write(announcements, f"{url}\n".encode())
-
-        async def on_tick(self, counter: int) -> bool:
-            return await super().on_tick(counter) or parent_gone.is_set()
-
-    app = create_app(ephemeral=temporary, final=True)
-    config = uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=5)
-    Server(config).run([listener])
-
-
-def _watch_parent(parent: int, parent_gone: threading.Event, database_in_use: threading.Lock) -> NoReturn:
-    """End at once if the database is still untouched; otherwise leave time for an orderly stop."""
-    with suppress(OSError):
-        os.read(parent, 1)
-    parent_gone.set()
-    database_in_use.acquire(timeout=_STOP_SECONDS)
-    os._exit(0)
-
-
-if __name__ == "__main__":
-    try:
-        _serve(sys.argv[1] == "temporary", int(sys.argv[2]))
-    except Exception as error:
-        print(str(error).partition("\n")[0] or type(error).__name__, file=sys.stderr, flush=True)
-        os._exit(1)
-    os._exit(0)  # Everything is written, and an ordinary exit spends a second freeing Prefect's modules.

@@ -12,11 +12,24 @@ class Check:
     severity: Literal["error", "warning", "info"]
     passed: bool
     detail: str
+    # Shown in the terminal and never stored, since it may quote what someone typed into a cell.
+    hint: str = ""
 
 
-def warning(name: str, detail: str) -> Check:
-    return Check(name, "warning", False, detail)
+def warning(name: str, detail: str, hint: str = "") -> Check:
+    return Check(name, "warning", False, detail, hint)
 
 
 def note(name: str, detail: str) -> Check:
     return Check(name, "info", True, detail)
+
+
+@dataclass(frozen=True)
+class Account:
+    """One line of the `exclusions` table."""
+
+    rule: str
+    count: int
+    unit: Literal["rows", "episodes", "months"] = "episodes"
+    kind: Literal["read", "excluded", "entered", "note"] = "excluded"
+    scope: str = "all"

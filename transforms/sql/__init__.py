@@ -16,4 +16,4 @@ def run(db: duckdb.DuckDBPyConnection, name: str, **inputs: Any) -> pl.DataFrame
         for key, value in inputs.items():
             if isinstance(value, pl.DataFrame):
                 cursor.register(key, value)
-        return cursor.execute(text, {key: inputs[key] for key in used}).pl()
+        return cursor.sql(text, params={key: inputs[key] for key in used}).pl()

@@ -1,0 +1,112 @@
+"""The command line. It imports nothing heavy, so that `--help` answers at once."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from fplife.flows.progress import say
+from fplife.schemas.errors import InputError
+
+REFUSED, INTERRUPTED = 2, 130
+
+
+def _dimensions(text: str) -> list[list[str]]:
+    return [[name.strip() for name in item.split("/")] for item in text.split(",") if item.strip()]
+
+
+def _analysis_options() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(add_help=False)
+    parser.add_argument(
+        "input", metavar="INPUT", help="a data file, a folder of them, or a study file (.toml)"
+    )
+    add = parser.add_argument_group("analysis options, which override the study file").add_argument
+    add("--format", help="what the rows mean (default: recognised from the columns)")
+    add("--as-of", metavar="DATE", help="analyse the data as they stood on this date, such as 2026-11-30")
+    add(
+        "--by", type=_dimensions, action="extend", metavar="DIMENSION",
+        help="split by this; repeat it or use commas for several, and A/B for a crossing",
+    )  # fmt: skip
+    add("--convention", help="dhs, tietze, trussell-menken or cohort (default: the format's own)")
+    add("--name", help="the study's name (default: the file's)")
+    return parser
+
+
+def _warehouse_option() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(add_help=False)
+    parser.add_argument(
+        "--warehouse", metavar="DIR", type=lambda text: Path(text).expanduser(), default=argparse.SUPPRESS,
+        help="where versions are kept (default: $FPLIFE_WAREHOUSE, then ./fplife-data)",
+    )  # fmt: skip
+    return parser
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"fplife {version('fplife')}")
+        parser.exit()
+
+
+def build_parser() -> argparse.ArgumentParser:
+    analysis, warehouse = _analysis_options(), _warehouse_option()
+    parser = argparse.ArgumentParser(
+        prog="fplife",
+        description="Life tables of contraceptive use from survey calendars and clinic records.",
+        epilog="New here? Try `fplife demo`. Exit status 2 means that the input or a setting was refused.",
+        parents=[warehouse],
+    )
+    parser.add_argument(
+        "--version", action=_Version, nargs=0, dest="release", help="show the release and exit"
+    )
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command")
+
+    def command(name: str, module: str, does: str, *parents: argparse.ArgumentParser) -> Any:
+        sub = commands.add_parser(name, help=does, description=does, parents=[*parents, warehouse])
+        sub.set_defaults(module=module)
+        return sub.add_argument
+
+    command("demo", "publishing", "Make synthetic data, run them, and say where to look")
+    command("run", "publishing", "Validate, estimate and publish a version, as a Prefect flow", analysis)
+    add = command("rates", "analysing", "Print the same figures at once, and store nothing", analysis)
+    add("--csv", action="store_true", help="print the whole table `rates` as CSV")
+    add = command("versions", "stored", "List the published versions")
+    add("study", metavar="STUDY", nargs="?", help="only this study's")
+    add = command("sql", "stored", "Query the warehouse")
+    add("query", metavar="QUERY", help='such as "select * from rates where month = 12"')
+    add("--csv", action="store_true", help="print CSV")
+    return parser
+
+
+def study_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    given = {name: getattr(arguments, name, None) for name in ("format", "as_of", "by", "convention", "name")}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # Piped CSV is UTF-8 everywhere; a console shows what it can.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+    parser = build_parser()
+    arguments = parser.parse_args(argv)
+    if arguments.command is None:
+        parser.print_help()
+        return 0
+    if "warehouse" not in arguments:
+        arguments.warehouse = Path(os.environ.get("FPLIFE_WAREHOUSE") or "fplife-data").expanduser()
+    try:
+        getattr(import_module(f"fplife.flows.commands.{arguments.module}"), arguments.command)(arguments)
+        sys.stdout.flush()
+    except InputError as error:
+        say(f"Error: {error}")
+        return REFUSED
+    except KeyboardInterrupt:
+        say("Stopped.")
+        return INTERRUPTED
+    except BrokenPipeError:  # A reader such as `head` has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0

@@ -1,0 +1,77 @@
+"""Commands that run Prefect flows. Imports wait until its server is starting, so that the two overlap."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fplife.flows.cli import study_options
+from fplife.flows.orchestrator import orchestrator
+from fplife.flows.progress import printable, say, step
+
+if TYPE_CHECKING:
+    from fplife.warehouse.store import Published
+
+
+def warm_up(source: str, options: dict[str, Any], prefect_ready: Callable[[], None]) -> None:
+    """Refuse at once a study that cannot be loaded, and import the slow libraries while Prefect starts."""
+    from fplife.flows.expectations import load_library
+    from fplife.warehouse.inputs import input_files
+    from fplife.warehouse.study_file import load_study
+
+    input_files(load_study(source, options))
+    with step("Starting Prefect"):
+        load_library()
+        import fplife.flows.run  # noqa: F401
+
+        prefect_ready()
+
+
+def _run_and_show(
+    source: str, options: dict[str, Any], folder: Path, prefect_ready: Callable[[], None]
+) -> Published:
+    warm_up(source, options, prefect_ready)
+    from fplife.flows.display import rates_text, study_title
+    from fplife.flows.run import run_study
+    from fplife.warehouse.store import Warehouse
+
+    published = run_study(source, str(folder), options)
+    tables = Warehouse(folder).read(published.study, published.version)
+    print(
+        rates_text(
+            study_title(published.study, tables["versions"]["as_of"][0]), tables["rates"], tables["summaries"]
+        )
+    )
+    where = f"version {published.version} of {published.study} in {folder}"
+    print(
+        printable(
+            f"\nPublished {where}." if published.new else f"\nNothing changed: {where} is still current."
+        )
+    )
+    return published
+
+
+def run(arguments: Namespace) -> None:
+    with orchestrator() as prefect_ready:
+        _run_and_show(arguments.input, study_options(arguments), arguments.warehouse, prefect_ready)
+
+
+def demo(arguments: Namespace) -> None:
+    with orchestrator() as prefect_ready:
+        from fplife.flows.demo import write_demo
+
+        folder = arguments.warehouse / "demo"
+        say(f"Writing synthetic data, about no real person, to {folder}")
+        for study in write_demo(folder):
+            _run_and_show(str(study), {}, arguments.warehouse, prefect_ready)
+            print()
+    option = "" if arguments.warehouse == Path("fplife-data") else f' --warehouse "{arguments.warehouse}"'
+    print(
+        f"All of these figures are synthetic. The data and their study files are in {folder}. Next, try:\n"
+        f"  fplife versions{option}\n"
+        f"  fplife sql \"select study, method, estimate from rates where measure = 'continuation' "
+        f"and month = 12 and dimension = 'all'\"{option}\n"
+        "  fplife run YOUR_FILE"
+    )

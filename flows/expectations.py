@@ -1,0 +1,82 @@
+"""Running the batch expectations in Great Expectations."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from fplife.flows.orchestrator import turn_off_telemetry
+from fplife.flows.result import Result
+from fplife.flows.steps import Steps
+from fplife.schemas.checks import Check
+from fplife.schemas.errors import InputError
+from fplife.schemas.expectations import SUITE
+from fplife.transforms import sql
+
+Profile = Mapping[str, float | None]
+
+
+def load_library() -> None:
+    """Importing takes seconds, so a command does it while it waits for something else."""
+    turn_off_telemetry()
+    import great_expectations  # noqa: F401
+
+
+def profile(steps: Steps, result: Result) -> Profile:
+    return (
+        sql.run(
+            steps.db,
+            "profile",
+            rates=result.rates,
+            life_tables=result.life_tables,
+            exclusions=result.exclusions,
+            failures=steps.failures,
+            scope=steps.settings.scopes[0],
+            recalled=steps.settings.month_length == "calendar",
+        )
+        .cast(pl.Float64)
+        .row(0, named=True)
+    )
+
+
+def evaluate(figures: Profile) -> list[Check]:
+    """Great Expectations fails on DuckDB, so it is given the profile as a pandas frame of one row."""
+    load_library()
+    import great_expectations as gx
+    import pandas as pd
+
+    applicable = {each.figure: each for each in SUITE if figures.get(each.figure) is not None}
+    context = gx.get_context(mode="ephemeral")
+    context.variables.progress_bars = {"globally": False}
+    batch = (
+        context.data_sources.add_pandas("fplife")
+        .add_dataframe_asset("profile")
+        .add_batch_definition_whole_dataframe("run")
+        .get_batch({"dataframe": pd.DataFrame([figures], dtype=float)})
+    )
+    suite = gx.ExpectationSuite(
+        "batch",
+        [
+            gx.expectations.ExpectColumnMaxToBeBetween(column=figure, min_value=each.low, max_value=each.high)
+            for figure, each in applicable.items()
+        ],
+    )
+    met = {
+        each.expectation_config.kwargs["column"]: bool(each.success) for each in batch.validate(suite).results
+    }
+    return [
+        Check(
+            each.name,
+            each.severity,
+            met[f],
+            each.finding.format(figures[f]) + ("" if met[f] else f" {each.remedy}"),
+        )
+        for f, each in applicable.items()
+    ]
+
+
+def refuse_on_error(checks: list[Check], place: str) -> None:
+    failed = [check for check in checks if check.severity == "error" and not check.passed]
+    if failed:
+        raise InputError(
+            f'{place}: the check "{failed[0].name}" failed, so nothing was published. {failed[0].detail}'
+        )

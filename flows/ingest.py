@@ -1,0 +1,126 @@
+"""Files in, typed records out."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import polars as pl
+
+from fplife.schemas.checks import Account, Check
+from fplife.schemas.errors import InputError
+from fplife.schemas.study import Settings, Source
+from fplife.transforms import matching
+from fplife.transforms.formats.spec import Format
+from fplife.transforms.histories import DIMENSION
+from fplife.transforms.records import Cells, pooled, typed_records
+from fplife.transforms.resolution import for_format
+from fplife.warehouse import readers
+from fplife.warehouse.inputs import InputFile, input_files
+from fplife.warehouse.study_file import LoadedStudy
+
+
+@dataclass
+class Ingested:
+    loaded: LoadedStudy
+    format: Format
+    settings: Settings
+    records: pl.DataFrame
+    files: list[InputFile]
+    rows: dict[str, int]
+    headers: dict[str, dict[str, str]]
+    # For each dimension, its value labels in the order of their codes.
+    category_orders: dict[str, list[str]]
+    checks: list[Check] = field(default_factory=list)
+    accounts: list[Account] = field(default_factory=list)
+
+
+def open_tables(
+    loaded: LoadedStudy, files: list[InputFile], scratch: Path | None
+) -> Iterator[tuple[str, AbstractContextManager[readers.RawTable]]]:
+    """Each table of records, with its name for messages, ready to be opened."""
+    source = loaded.study.source
+    dictionary = loaded.folder / source.dictionary if source.dictionary else None
+    options = readers.ReadOptions(source.sheet, source.encoding, dictionary, source.table)
+    if loaded.frame is not None:
+        table = readers.table_from_frame(loaded.frame)
+        yield table.name, nullcontext(table)
+    elif source.query:
+        table = readers.query_tables({each.role: each.path for each in files}, source.query, options, scratch)
+        yield table.name, nullcontext(table)
+    else:
+        for each in files:
+            yield (
+                each.name,
+                readers.open_table(
+                    each.path,
+                    score=lambda cells: matching.header_score(cells, source),
+                    options=options,
+                    scratch=scratch,
+                ),
+            )
+
+
+def ingest(loaded: LoadedStudy, scratch: Path | None = None) -> Ingested:
+    source, given = loaded.study.source, loaded.study.analysis
+    files = input_files(loaded)
+    fmt: Format | None = None
+    tables: list[Cells] = []
+    rows: dict[str, int] = {}
+    for name, opener in open_tables(loaded, files, scratch):
+        with opener as table:
+            found = matching.recognise(name, table.columns, source)
+            if fmt is not None and found is not fmt:
+                raise InputError(
+                    f"{name} looks like {found.title}, but {tables[0].file} is {fmt.title}. "
+                    "A study's files must all be of one format: narrow `path`, or set `format`."
+                )
+            fmt = found
+            tables.append(_load(name, table, fmt, source, for_format(given, fmt)))
+            rows |= {
+                each.name: table.rows_by_table[each.role]
+                for each in files
+                if each.role in table.rows_by_table
+            }
+            rows[name] = len(tables[-1].rows)
+    assert fmt is not None
+    filled = [cells for cells in tables if len(cells.rows)]
+    if not filled:
+        raise InputError(f"{tables[0].file}: it has a header but no rows. Export the data again.")
+    prepared = [
+        fmt.prepare(
+            typed_records(cells, source, [each for each in filled if each is not cells]), cells.file, source
+        )
+        for cells in filled
+    ]
+    return Ingested(
+        loaded,
+        fmt,
+        for_format(given, fmt),
+        pooled([each.records for each in prepared]),
+        files,
+        rows,
+        headers={cells.file: {name: found[0] for name, found in cells.matches.items()} for cells in filled},
+        category_orders=_category_orders(filled[0]),
+        checks=[check for each in prepared for check in each.checks],
+        accounts=[account for each in prepared for account in each.accounts],
+    )
+
+
+def _load(name: str, table: readers.RawTable, fmt: Format, source: Source, settings: Settings) -> Cells:
+    fields, matches = matching.match_columns(fmt, name, table.columns, source, settings)
+    frame = table.read(list(dict.fromkeys(column for found in matches.values() for column in found)))
+    labelled = [c for each, found in matches.items() if fields[each].kind in ("label", "code") for c in found]
+    labels = {column: found for column in labelled if (found := table.labels(column))}
+    return Cells(name, frame, frame[readers.ROW], fields, matches, labels, table.decimal_comma)
+
+
+def _category_orders(cells: Cells) -> dict[str, list[str]]:
+    return {
+        name.removeprefix(DIMENSION): [
+            label
+            for _, label in sorted(cells.value_labels(name).items(), key=lambda item: (len(item[0]), item[0]))
+        ]
+        for name in cells.matches
+        if name.startswith(DIMENSION)
+    }

@@ -1,0 +1,116 @@
+"""The tables of one analysis, each computed when first asked for."""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+from datetime import date
+from functools import cached_property
+
+import polars as pl
+
+from fplife.flows.steps import Steps
+from fplife.schemas.checks import Check
+from fplife.schemas.study import Settings
+from fplife.schemas.tables import AGGREGATES, PERSON_LEVEL
+from fplife.transforms import life_tables
+from fplife.transforms.rates import rates
+
+
+def as_table(name: str, frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
+    table = (AGGREGATES | PERSON_LEVEL)[name]
+    return pl.concat(
+        [table.empty(), *(table.conform(frame) for frame in frames if frame.height)], rechunk=True
+    )
+
+
+def checks_table(checks: Iterable[Check]) -> pl.DataFrame:
+    rows = [(c.name, c.severity, "passed" if c.passed else "failed", c.detail) for c in checks]
+    return pl.DataFrame(rows, AGGREGATES["checks"].schema, orient="row")
+
+
+class Result:
+    """What `fplife.analyze` returns. Each table is a polars frame; docs/tables.md has their columns."""
+
+    def __init__(self, steps: Steps) -> None:
+        self._steps = steps
+
+    @property
+    def name(self) -> str:
+        return self._steps.ingested.loaded.name
+
+    @property
+    def format(self) -> str:
+        return self._steps.format.name
+
+    @property
+    def as_of(self) -> date | None:
+        return self._steps.as_of
+
+    @property
+    def settings(self) -> Settings:
+        """The settings used, with those from the convention and the format filled in."""
+        return self._steps.settings
+
+    @cached_property
+    def rates(self) -> pl.DataFrame:
+        steps = self._steps
+        return as_table(
+            "rates", (frame for each in steps.tabulations for frame in rates(each, steps.variance))
+        )
+
+    @cached_property
+    def _by_month(self) -> tuple[pl.DataFrame, pl.DataFrame]:
+        """`life_tables` and `summaries`, which share the errors of every month's continuation."""
+        variance = self._steps.variance
+        monthly, summaries = [], []
+        for tables in self._steps.tabulations:
+            for batch in life_tables.continuation(tables, variance):
+                monthly.append(life_tables.life_table(tables, *batch))
+                summaries.append(life_tables.summary(tables, *batch, variance))
+        return as_table("life_tables", monthly), as_table("summaries", summaries)
+
+    @property
+    def life_tables(self) -> pl.DataFrame:
+        return self._by_month[0]
+
+    @property
+    def summaries(self) -> pl.DataFrame:
+        return self._by_month[1]
+
+    @cached_property
+    def decrements(self) -> pl.DataFrame:
+        return as_table(
+            "decrements", (f for each in self._steps.tabulations for f in life_tables.decrements(each))
+        )
+
+    @cached_property
+    def exclusions(self) -> pl.DataFrame:
+        lines = [asdict(account) | {"step": step} for step, account in enumerate(self._steps.accounts, 1)]
+        return as_table("exclusions", [pl.DataFrame(lines)])
+
+    @cached_property
+    def checks(self) -> pl.DataFrame:
+        return checks_table(self._steps.checks)
+
+    @cached_property
+    def inputs(self) -> pl.DataFrame:
+        ingested = self._steps.ingested
+        rows = [(each.name, each.sha256, ingested.rows.get(each.name)) for each in ingested.files]
+        return pl.DataFrame(rows, AGGREGATES["inputs"].schema, orient="row")
+
+    @cached_property
+    def episodes(self) -> pl.DataFrame:
+        return as_table("episodes", [self._named(self._steps.histories.episodes)])
+
+    @cached_property
+    def intervals(self) -> pl.DataFrame:
+        scopes = self._steps.intervals.items()
+        return as_table(
+            "intervals", (self._named(each.frame).with_columns(scope=pl.lit(s)) for s, each in scopes)
+        )
+
+    @cached_property
+    def rejected_rows(self) -> pl.DataFrame:
+        return as_table("rejected_rows", [self._steps.quarantine.rejected_rows])
+
+    def _named(self, frame: pl.DataFrame) -> pl.DataFrame:
+        return frame.with_columns(self._steps.histories.of_people("subject_id", frame["person"]))

@@ -1,0 +1,159 @@
+"""The steps from records to monthly counts, each taken when something first needs it."""
+
+from collections.abc import Iterator
+from datetime import date
+from functools import cached_property
+
+import duckdb
+import polars as pl
+
+from fplife.flows.ingest import Ingested
+from fplife.schemas.checks import Account, Check, warning
+from fplife.schemas.errors import InputError
+from fplife.schemas.study import Settings
+from fplife.schemas.vocabulary import SCOPES
+from fplife.transforms import dimensions, life_tables
+from fplife.transforms.causes import Causes, causes_for, check_cause_sets
+from fplife.transforms.formats.spec import Validated
+from fplife.transforms.histories import Histories
+from fplife.transforms.intervals import Intervals, build_intervals
+from fplife.transforms.resolution import for_data
+from fplife.transforms.sample_design import SampleDesign
+from fplife.transforms.scopes import uses_with_sequels
+from fplife.transforms.tabulation import Tabulation
+from fplife.transforms.validation import Quarantine, quarantine
+from fplife.transforms.variance import Variance
+
+
+class Steps:
+    """One analysis of ingested records, as they stood at `as_of`."""
+
+    def __init__(self, ingested: Ingested, db: duckdb.DuckDBPyConnection, as_of: date | None = None) -> None:
+        self.ingested, self.db, self.format = ingested, db, ingested.format
+        self.study = ingested.loaded.study
+        self.as_of = as_of or self.study.as_of or self.format.latest_date(ingested.records)
+        self._cut_at = as_of or self.study.as_of
+
+    @cached_property
+    def records(self) -> pl.DataFrame:
+        records = self.ingested.records
+        if self._cut_at is not None:
+            records = self.format.cut(records, self._cut_at)
+            if records.is_empty():
+                raise InputError(f"No row is dated on or before as_of, {self._cut_at}. Choose a later date.")
+        return records
+
+    @cached_property
+    def quarantine(self) -> Quarantine:
+        return quarantine(
+            self.records, self.format, self.ingested.headers, self.ingested.settings.max_rejected
+        )
+
+    @cached_property
+    def histories(self) -> Histories:
+        good, bad = self.quarantine.good, self.quarantine.bad
+        if good.is_empty():
+            raise InputError(f"Every row broke a rule. {self.quarantine.checks[0].detail}")
+        return self.format.build(
+            Validated(good, bad, self.as_of, self.study.source, self.ingested.settings, self.db)
+        )
+
+    @cached_property
+    def _resolved(self) -> tuple[Settings, list[Check]]:
+        return for_data(self.ingested.settings, self.study.analysis, self.format, self.histories)
+
+    @property
+    def settings(self) -> Settings:
+        return self._resolved[0]
+
+    @cached_property
+    def uses(self) -> pl.DataFrame:
+        return uses_with_sequels(self.histories.episodes, self.settings, monthly=self.format.monthly)
+
+    @cached_property
+    def causes(self) -> dict[str, Causes]:
+        recorded = set(self.uses["reason"].unique().drop_nulls().cast(pl.String))
+        causes = {
+            scope: causes_for(
+                recorded, SCOPES[scope], self.settings, shows_failures=self.histories.shows_failures
+            )
+            for scope in self.settings.scopes
+        }
+        check_cause_sets(self.settings, list(causes.values()))
+        return causes
+
+    @cached_property
+    def intervals(self) -> dict[str, Intervals]:
+        return {
+            scope: build_intervals(self.db, self.histories, self.uses, scope, causes, self.settings)
+            for scope, causes in self.causes.items()
+        }
+
+    def categories(self, starts: pl.DataFrame, settings: Settings) -> Iterator[tuple[str, pl.Series]]:
+        """Each dimension's name, and the category of each of `starts` (episode, person, start_date)."""
+        single = {
+            name: dimensions.as_categories(
+                name,
+                dimensions.dimension_values(name, starts, self.histories, settings),
+                self.ingested.category_orders.get(name, ()),
+            )
+            for name in settings.dimension_names
+        }
+        for dimension, names in settings.dimensions.items():
+            yield dimension, dimensions.crossed(names, single, starts.height)
+
+    @cached_property
+    def tabulations(self) -> list[Tabulation]:
+        return [
+            Tabulation(
+                self.db, intervals.frame, category, (scope, dimension), self.causes[scope], self.settings
+            )
+            for scope, intervals in self.intervals.items()
+            if intervals.frame.height
+            for dimension, category in self.categories(intervals.frame, self.settings)
+        ]
+
+    @cached_property
+    def variance(self) -> Variance:
+        clustered = self.settings.variance in ("design", "brr")
+        return Variance(self.settings, SampleDesign.of(self.histories.people) if clustered else None)
+
+    @property
+    def sizes(self) -> pl.DataFrame:
+        """The numbers of episodes in `summaries`, without the cost of the rest."""
+        parts = [life_tables.sizes(each, *batch) for each in self.tabulations for batch in each.batches()]
+        return pl.concat(parts) if parts else pl.DataFrame()
+
+    @property
+    def failures(self) -> pl.DataFrame:
+        """For each failure in a calendar, whether it is followed at once by a pregnancy."""
+        failed = self.uses.filter(pl.col("reason") == "failure", pl.lit(self.format.monthly))
+        return failed.select(
+            pregnant=(pl.col("then") == "pregnant") & (pl.col("idle_until") == pl.col("end_date"))
+        )
+
+    def check(self) -> None:
+        """Raise now any refusal that a later step would."""
+        if self.tabulations and self.variance.design and self.settings.variance == "brr":
+            self.variance.design.require_pairs()
+
+    @property
+    def accounts(self) -> list[Account]:
+        rows = [*self.ingested.accounts, *self.quarantine.accounts, *self.histories.accounts]
+        lost = sum(each.count for each in rows if each.unit == "rows" and each.kind == "excluded")
+        return [
+            Account("rows read", self.records.height, "rows", "read"),
+            *(each for each in rows if each.unit == "rows"),
+            Account("rows used", self.records.height - lost, "rows", "entered"),
+            *(each for each in rows if each.unit != "rows"),
+            *(account for intervals in self.intervals.values() for account in intervals.accounts),
+        ]
+
+    @property
+    def checks(self) -> list[Check]:
+        found = [*self.ingested.checks, *self.quarantine.checks, *self.histories.checks, *self._resolved[1]]
+        if not self.tabulations:
+            found.append(
+                warning("intervals", "No episode of use enters a life table; `exclusions` says why.")
+            )
+        return list(dict.fromkeys(found))

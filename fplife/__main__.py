@@ -1,0 +1,5 @@
+import sys
+
+from fplife.flows.cli import main
+
+sys.exit(main())

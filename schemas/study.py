@@ -1,0 +1,181 @@
+"""The study file's model. Each description is also the key's entry in the manual."""
+
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+
+from fplife.schemas.errors import suggest
+from fplife.schemas.limits import MAX_HISTORY_MONTHS
+from fplife.schemas.vocabulary import ALL, CROSSING, METHODS, SCOPES, STERILIZATION
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | int | Path) else value
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("it must be a number.")
+    return value
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, Path | date) else value
+
+
+def one_of(word: str, choices: Any, kind: str) -> str:
+    if word not in choices:
+        raise ValueError(f'"{word}" is not {kind}. {suggest(word, choices)}')
+    return word
+
+
+Text = Annotated[str, BeforeValidator(_as_text)]
+Names = Annotated[list[Text], BeforeValidator(_listed), Field(min_length=1)]
+Whole = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0)]
+Months = Annotated[Whole, Field(le=MAX_HISTORY_MONTHS)]
+Month = Annotated[Months, Field(ge=1)]
+Share = Annotated[float, BeforeValidator(_not_boolean), Field(ge=0, le=1)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+def key(default: Any, description: str) -> Any:
+    return Field(default=default, description=description)
+
+
+class Source(Section):
+    """Where the records are, and how to read them."""
+
+    format: str | None = key(None, "What the rows mean. Default: recognised from the columns.")
+    path: Names | None = key(None, "A file, folder or glob, or a list of them, relative to the study file.")
+    tables: dict[str, Text] = key({}, "Names and paths of files for `query`, in place of `path`.")
+    query: str | None = key(None, "A DuckDB `select` over `tables` that gives the records.")
+    columns: dict[str, Names] = key({}, "fplife's name for a column, and the file's name or names for it.")
+    codes: dict[str, dict[str, str]] = key({}, "For a column, the file's values and what each means.")
+    date_format: str | None = key(None, 'Such as `"%d/%m/%Y"`. Needed only where dates are ambiguous.')
+    decimal_comma: bool | None = key(None, "Whether 1,5 is one and a half. Needed only where ambiguous.")
+    encoding: str | None = key(None, 'A text file\'s encoding, such as `"cp1251"`. Default: detected.')
+    sheet: str | None = key(None, "The workbook's sheet. Default: those with the right columns.")
+    table: str | None = key(None, "The table in a DuckDB file, or the member of a zip.")
+    dictionary: Text | None = key(None, "The `.dct` file for fixed-width text. Default: found beside it.")
+    month_offset: int | None = key(
+        None, "`dhs`: months to add to reach the Gregorian calendar. Default: by country."
+    )
+
+
+class Settings(Section):
+    """The `[analysis]` table. A setting that is not given comes from the convention."""
+
+    convention: str | None = key(None, "A preset of the settings below. Default: the format's own.")
+    by: Annotated[list[Names], BeforeValidator(_listed)] = key(
+        [], "Dimensions to split by. An inner list is a crossing."
+    )
+    horizons: Annotated[list[Month], BeforeValidator(_listed), Field(min_length=1)] | Literal["all"] = key(
+        [3, 6, 12, 24, 36], 'The months at which `rates` are given, or `"all"`.'
+    )
+    scopes: Names = key(["method"], "Any of " + ", ".join(f"`{scope}`" for scope in SCOPES) + ".")
+    method_groups: dict[str, Names] = key({}, "Extra rows, each pooling several methods.")
+    lag_months: Months = key(0, "Months taken off the end of observation.")
+    window_months: Months = key(0, "Months observed, counted back from the close; 0 is no limit.")
+    last_month: Literal["full", "half", "drop"] = key("full", "How a censored interval's last month counts.")
+    first_month: Literal["full", "half"] = key("full", "How much exposure starters have in month 1.")
+    month_length: Literal["calendar", "fixed"] = key("calendar", "Calendar months, or 30.4375 days each.")
+    lost: Literal["censor", "censor_early", "decrement"] = key("censor", "Loss to follow-up.")
+    gross: Literal["kaplan-meier", "potter", "exact"] = key("exact", "The formula for gross rates.")
+    causes: Literal["dhs", "status", "reasons"] = key("status", "How reasons are grouped.")
+    cause_sets: dict[str, Names] = key({}, "Unions of causes that get gross rates too.")
+    episodes: Literal["all", "first"] = key("all", "Every interval of each person, or only her first.")
+    extended_failure: Literal["unintended", "any"] | None = key(
+        None, "Which conceptions are failures in the extended scopes. Default: `unintended` where recorded."
+    )
+    in_union_only: bool = key(False, "Keep use that began in a union, and censor it at the union's end.")
+    skip_months_without_sex: bool = key(False, "Take months without sex off the clock.")
+    postpartum_months: Months = key(0, "Months after a birth to take off the clock.")
+    variance: Literal["greenwood", "design", "brr", "tietze"] | None = key(
+        None, "Default: `design` with weights or clusters, else `greenwood`."
+    )
+    min_starters: Whole = key(25, "With fewer starters, an estimate is flagged `too_few`.")
+    reliable_starters: Whole = key(25, "With fewer starters, an estimate is flagged `unreliable`.")
+    grace_days: Annotated[Whole, Field(le=3650)] = key(28, "Days within which another method is a switch.")
+    max_rejected: Share = key(0.05, "The share of bad rows above which a run is refused.")
+
+    @field_validator("scopes")
+    @classmethod
+    def _known_scopes(cls, scopes: list[str]) -> list[str]:
+        return [one_of(scope, SCOPES, "a scope") for scope in dict.fromkeys(scopes)]
+
+    @field_validator("horizons", mode="before")
+    @classmethod
+    def _all_or_months(cls, horizons: Any) -> Any:
+        if isinstance(horizons, str) and horizons != ALL:
+            raise ValueError('it must be a list of months, such as [6, 12], or "all".')
+        return horizons
+
+    @field_validator("horizons")
+    @classmethod
+    def _ordered_horizons(cls, horizons: Any) -> Any:
+        return horizons if horizons == ALL else sorted(set(horizons))
+
+    @field_validator("by")
+    @classmethod
+    def _distinct_dimensions(cls, by: list[list[str]]) -> list[list[str]]:
+        distinct = dict.fromkeys(tuple(dict.fromkeys(names)) for names in by)
+        return [list(names) for names in distinct if names != (ALL,)]
+
+    @field_validator("method_groups")
+    @classmethod
+    def _groups_of_methods(cls, groups: dict[str, list[str]]) -> dict[str, list[str]]:
+        for name, methods in groups.items():
+            if name in (*METHODS, ALL, "all_reversible"):
+                raise ValueError(f'"{name}" is already a row of the tables. Give the group another name.')
+            for method in methods:
+                one_of(method, METHODS, "a method")
+        return groups
+
+    @property
+    def dimensions(self) -> dict[str, list[str]]:
+        """Each table's name in the `dimension` column, and the single dimensions that it crosses."""
+        return {ALL: []} | {CROSSING.join(names): names for names in self.by}
+
+    @property
+    def dimension_names(self) -> list[str]:
+        """Every single dimension that the analysis needs."""
+        return list(dict.fromkeys(name for names in self.dimensions.values() for name in names))
+
+    @property
+    def method_rows(self) -> dict[str, list[str]]:
+        """Each name in the `method` column, and the methods that it pools."""
+        return {
+            **{method: [method] for method in METHODS},
+            **self.method_groups,
+            "all_reversible": [method for method in METHODS if method not in STERILIZATION],
+            ALL: list(METHODS),
+        }
+
+
+class Study(Section):
+    name: str | None = key(None, "The study's name in the warehouse. Default: the file's stem.")
+    as_of: date | None = key(None, "The date at which the data stand. Default: the latest in the data.")
+    source: Source = Field(default_factory=Source)
+    analysis: Settings = Field(default_factory=Settings)
+
+    @field_validator("name")
+    @classmethod
+    def _printable_name(cls, name: str | None) -> str | None:
+        if name is not None and not (name.strip() and name.isprintable()):
+            raise ValueError("it must be one line of text, and not empty.")
+        return name
+
+    @field_validator("as_of", mode="before")
+    @classmethod
+    def _written_as_a_date(cls, as_of: Any) -> Any:
+        if as_of is None or isinstance(as_of, date):
+            return as_of and date(as_of.year, as_of.month, as_of.day)
+        try:
+            return date.fromisoformat(as_of)
+        except (TypeError, ValueError):
+            raise ValueError("it must be a date, written year-month-day, as in 2026-11-30.") from None

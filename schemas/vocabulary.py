@@ -1,0 +1,89 @@
+"""The names of methods, states, reasons, causes and scopes."""
+
+from typing import NamedTuple
+
+METHODS = (
+    "pill", "iud", "injectable", "implant", "condom", "female_condom", "diaphragm", "spermicide", "patch",
+    "ring", "lam", "emergency", "standard_days", "rhythm", "withdrawal", "abstinence", "female_sterilization",
+    "male_sterilization", "other_modern", "other_traditional", "unknown_method",
+)  # fmt: skip
+STERILIZATION = ("female_sterilization", "male_sterilization")
+STATES = (*METHODS, "none", "pregnant", "unknown")
+
+# Where two methods are used at once, the earlier one here counts.
+_RANKED = (
+    *STERILIZATION, "implant", "iud", "injectable", "patch", "ring", "pill", "diaphragm", "condom",
+    "female_condom", "withdrawal", "standard_days", "rhythm", "lam", "spermicide",
+)  # fmt: skip
+BY_EFFECTIVENESS = (*_RANKED, *(method for method in METHODS if method not in _RANKED))
+
+REASONS = (
+    "failure", "wanted_pregnancy", "infrequent_sex", "infecund", "marital_dissolution", "side_effects",
+    "health_concerns", "more_effective", "access", "inconvenient", "cost", "partner_disapproved",
+    "fatalistic", "expulsion", "expired", "lapsed", "other", "unknown",
+)  # fmt: skip
+NO_NEED = ("infrequent_sex", "infecund", "marital_dissolution")
+# After one of these stops, a pregnancy is no longer the method's or the programme's failure.
+OUT_OF_RISK = ("wanted_pregnancy", *NO_NEED)
+
+
+class CauseGroups(NamedTuple):
+    """How reasons become causes. `groups` is None where each reason stands by itself."""
+
+    groups: dict[str, tuple[str, ...]] | None
+    # Causes that give way to change_of_method when she switched.
+    yield_to_switch: tuple[str, ...] = ()
+    # Unions of causes that get gross rates too.
+    sets: dict[str, tuple[str, ...]] | None = None
+
+
+CAUSES = {
+    "dhs": CauseGroups(
+        {
+            "failure": ("failure",),
+            "wanted_pregnancy": ("wanted_pregnancy",),
+            "other_fertility": NO_NEED,
+            "side_effects": ("side_effects", "health_concerns"),
+            "more_effective": ("more_effective",),
+            "other_method_related": ("access", "inconvenient", "cost"),
+            "other": (),
+        }
+    ),
+    "status": CauseGroups(
+        {
+            "failure": ("failure",),
+            "wanted_pregnancy": ("wanted_pregnancy",),
+            "no_need": NO_NEED,
+            "change_of_method": (),
+            "lapsed": ("lapsed", "expired"),
+            "other": (),
+        },
+        yield_to_switch=("lapsed", "other"),
+        sets={  # Vaughan and others (1980), tables 13 to 15
+            "dissatisfaction": ("change_of_method", "lapsed", "other"),
+            "failure_or_dissatisfaction": ("failure", "change_of_method", "lapsed", "other"),
+            "abandonment": ("lapsed", "other"),
+        },
+    ),
+    "reasons": CauseGroups(None),
+}
+
+
+class Scope(NamedTuple):
+    """What an interval of use continues through."""
+
+    switches: bool
+    non_use: bool
+
+
+SCOPES = {
+    "method": Scope(switches=False, non_use=False),
+    "any_method": Scope(switches=True, non_use=False),
+    "method_extended": Scope(switches=False, non_use=True),
+    "any_method_extended": Scope(switches=True, non_use=True),
+}
+
+ALL = "all"
+CROSSING = " / "
+MISSING_CATEGORY = "missing"
+DAYS_PER_MONTH = 30.4375

@@ -1,0 +1,85 @@
+"""What the survey formats share. Their records have `interview`, a century-month."""
+
+from datetime import date
+
+import polars as pl
+
+from fplife.schemas.checks import Check, warning
+from fplife.schemas.contracts import Rule
+from fplife.transforms.clock import LAST_CENTURY_MONTH, last_day, month_of
+from fplife.transforms.formats.spec import FILE, ROW
+from fplife.transforms.histories import DIMENSION
+
+PERSON_COLUMNS = ("weight", "cluster", "stratum", "survey", "birth_date", FILE)
+
+
+def sampling_rules(records: pl.DataFrame) -> list[Rule]:
+    """A file that has weights, clusters or strata has them in every row."""
+
+    def given(column: str) -> pl.Expr:
+        if not records[column].has_nulls():
+            return pl.lit(True) | pl.col(column).is_null()
+        return pl.col(column).is_not_null() | pl.col(column).is_null().all().over(FILE)
+
+    rules = [
+        Rule(column, "is missing", given(column))
+        for column in ("weight", "cluster", "stratum")
+        if column in records
+    ]
+    if "weight" in records:
+        rules.append(Rule("weight", "is negative", pl.col("weight") >= 0))
+    return rules
+
+
+def latest_interview(records: pl.DataFrame) -> date | None:
+    interview = pl.col("interview")
+    return records.select(
+        last_day(interview.filter(interview.is_between(1, LAST_CENTURY_MONTH)).max())
+    ).item()
+
+
+def interviewed_by(records: pl.DataFrame, as_of: date | None) -> pl.DataFrame:
+    """As if everyone interviewed after `as_of` had been interviewed in its month."""
+    return (
+        records
+        if as_of is None
+        else records.with_columns(pl.col("interview").clip(upper_bound=month_of(as_of)))
+    )
+
+
+def reasons_in_every_file(records: pl.DataFrame, column: str) -> tuple[bool, list[Check]]:
+    """Whether rates by reason can be given. Pooling with a survey that has none would dilute them."""
+    without = (
+        records.filter(~pl.col("has_reasons"))[FILE].unique(maintain_order=True).cast(pl.String).to_list()
+    )
+    if not without:
+        return True, []
+    detail = (
+        f"{', '.join(without)}: there are no reasons for stopping ({column}), so the tables give "
+        "all-cause discontinuation and switching, and no failure rate."
+    )
+    return False, [warning("reasons", detail)]
+
+
+def people_of_survey(records: pl.DataFrame, checks: list[Check]) -> pl.DataFrame:
+    """`people`, from one record a person. The interview's month is unfinished, so it is not observed."""
+    subject = pl.col(ROW).cast(pl.String)
+    if "subject_id" in records:
+        subject = pl.col("subject_id").cast(pl.String)
+        if records["subject_id"].has_nulls():
+            subject = subject.fill_null(pl.format("row {}", ROW))
+    if records[FILE].n_unique() > 1:
+        subject = pl.format("{}: {}", FILE, subject)
+    people = records.select(
+        *(column for column in records.columns if column in PERSON_COLUMNS or column.startswith(DIMENSION)),
+        subject_id=subject,
+        observed_to=last_day(pl.col("interview") - 1),
+    )
+    if "weight" in people:
+        people = people.with_columns(pl.col("weight").fill_null(1.0))  # A pooled file that has none.
+    if repeated := people.height - people["subject_id"].hash().n_unique():
+        detail = (
+            f"{repeated:,} rows repeat an earlier row's identifier. Each row counts as a person of her own."
+        )
+        checks.append(warning("repeated identifiers", detail))
+    return people if "survey" in people else people.with_columns(survey=FILE)

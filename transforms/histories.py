@@ -1,0 +1,68 @@
+"""Histories: what every record-level format becomes, and all that later steps see."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from fplife.schemas.checks import Account, Check
+from fplife.schemas.vocabulary import METHODS, STATES
+
+STATE = pl.Enum(STATES)
+# Dimension columns carry this prefix, so that no name of the user's can clash with one of ours.
+DIMENSION = "by:"
+
+_EPISODE_DEFAULTS: dict[str, tuple[Any, Any]] = {
+    "reason": (None, pl.Categorical),
+    "lost": (False, pl.Boolean),
+    "start_known": (True, pl.Boolean),
+    "entry_month": (0, pl.Int16),
+    "wanted": (None, pl.Boolean),
+}
+
+
+def is_method(state: pl.Expr) -> pl.Expr:
+    return state.to_physical() < len(METHODS)
+
+
+def with_defaults(frame: pl.DataFrame, defaults: dict[str, tuple[Any, Any]]) -> pl.DataFrame:
+    return frame.with_columns(
+        pl.lit(value, dtype).alias(name) for name, (value, dtype) in defaults.items() if name not in frame
+    )
+
+
+@dataclass
+class Histories:
+    """`people` has one row a person, in the order of `person`, which counts from 0:
+
+    subject_id, and `observed_to`: the last day observed, before any lag, or null where there is no close.
+    Optional: weight, cluster, stratum, survey (which nests the last two), birth_date, and dimensions.
+
+    `episodes` is sorted by person and time, and has no gaps:
+
+    person, state, start_date, end_date, and `ended`: whether the stay was seen to end.
+    Optional: reason; lost (to follow-up); start_known; entry_month (months of use before she was observed);
+    wanted (whether a pregnancy was wanted then); and, overriding the person's, observed_to, age, dimensions.
+    """
+
+    people: pl.DataFrame
+    episodes: pl.DataFrame
+    shows_failures: bool = True
+    records_wantedness: bool = False
+    # person, month (a century-month): live births, over her whole life where the format has them.
+    births: pl.DataFrame | None = None
+    # person, start_date, end_date: her unions, not overlapping.
+    unions: pl.DataFrame | None = None
+    # person, month: months without sex.
+    months_without_sex: pl.DataFrame | None = None
+    checks: list[Check] = field(default_factory=list)
+    accounts: list[Account] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.episodes = with_defaults(self.episodes, _EPISODE_DEFAULTS).cast(
+            {"person": pl.UInt32, "state": STATE, "reason": pl.Categorical}
+        )
+
+    def of_people(self, column: str, person: pl.Series) -> pl.Series:
+        """A column of `people`, for each entry in `person`."""
+        return self.people[column].gather(person)

@@ -1,0 +1,171 @@
+"""From a file's cells to typed records under fplife's column names."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from fplife.schemas.errors import InputError, suggest
+from fplife.schemas.names import name_key
+from fplife.schemas.study import Source
+from fplife.schemas.vocabulary import CROSSING
+from fplife.transforms.formats.spec import FILE, MONTH_ONLY, ROW, UNPLACED, UNREADABLE, Field
+from fplife.transforms.histories import DIMENSION
+from fplife.transforms.matching import Matches
+from fplife.transforms.values import Parsed, clean_text, parse_dates, parse_numbers
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The columns that were loaded from one file, as the file has them."""
+
+    file: str
+    frame: pl.DataFrame
+    rows: pl.Series
+    fields: Mapping[str, Field]
+    matches: Matches
+    labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    decimal_comma: bool | None = None
+
+    def date_columns(self) -> dict[str, pl.Series]:
+        kinds = ("date", "month")
+        return {
+            found[0]: self.frame[found[0]]
+            for n, found in self.matches.items()
+            if self.fields[n].kind in kinds
+        }
+
+    def value_labels(self, name: str) -> Mapping[str, str]:
+        return self.labels.get(self.matches[name][0]) or self.fields[name].labels
+
+
+def typed_records(cells: Cells, source: Source, other_files: list[Cells]) -> pl.DataFrame:
+    """Beside a column, `UNREADABLE + name` marks cells that could not be read, and `UNPLACED + name` holds
+    codes that could not be placed. Each is there only if there are any."""
+    dates = _dates(cells, source, other_files)
+    columns = {
+        ROW: cells.rows,
+        FILE: pl.repeat(cells.file, len(cells.rows), dtype=pl.Categorical, eager=True),
+    }
+    for name, found in cells.matches.items():
+        kind, first = cells.fields[name].kind, cells.frame[found[0]]
+        if len(found) > 1 and kind not in ("id", "label"):
+            raise InputError(f"columns.{name} lists several columns, but only an identifier can. Name one.")
+        if kind == "raw":
+            columns[name] = first.cast(pl.String)
+        elif kind in ("number", "date", "month"):
+            parsed = dates[found[0]] if kind != "number" else _numbers(cells, found[0], source)
+            columns[name] = parsed.values
+            marks = {UNREADABLE + name: parsed.unreadable, MONTH_ONLY + name: parsed.month_only}
+            columns |= {mark: mask for mark, mask in marks.items() if mask.any()}
+        elif kind == "id":
+            # Numbers identify as they are, and turning them into text takes time.
+            columns[name] = (
+                first if first.dtype.is_integer() and len(found) == 1 else _joined(cells, found, {})
+            )
+        else:
+            text = _joined(
+                cells, found, {found[0]: cells.value_labels(name)} | dict(cells.labels), labelled=True
+            )
+            columns |= _recoded(name, text, cells, source)
+    return pl.DataFrame(columns)
+
+
+def _numbers(cells: Cells, column: str, source: Source) -> Parsed:
+    stated = source.decimal_comma is not None
+    comma = source.decimal_comma if stated else cells.decimal_comma
+    return parse_numbers(
+        cells.frame[column], decimal_comma=comma, stated=stated, place=f'{cells.file}, column "{column}"'
+    )
+
+
+def _dates(cells: Cells, source: Source, other_files: list[Cells]) -> dict[str, Parsed]:
+    def parse(columns: Mapping[str, pl.Series]) -> dict[str, Parsed]:
+        century_months = any(cells.fields[name].kind == "month" for name in cells.matches)
+        return parse_dates(
+            columns, date_format=source.date_format, file=cells.file, century_months=century_months
+        )
+
+    own = cells.date_columns()
+    try:
+        return parse(own) if own else {}
+    except InputError:
+        # One month's export may have no day above 12; the other files can still settle the order.
+        evidence = {
+            f"{column} (in {other.file})": values.unique()
+            for other in other_files
+            for column, values in other.date_columns().items()
+        }
+        if not evidence:
+            raise
+        return parse(own | evidence)
+
+
+def translated(text: pl.Series, meaning: Callable[[str], str | None]) -> pl.Series:
+    """Apply `meaning` once to each distinct value."""
+    distinct = text.unique().drop_nulls().cast(pl.String)
+    meanings = pl.Series([meaning(value) for value in distinct], dtype=pl.String).cast(pl.Categorical)
+    if distinct.is_empty():
+        return text.cast(pl.String).cast(pl.Categorical)
+    return text.replace_strict(distinct.cast(text.dtype), meanings, default=None, return_dtype=pl.Categorical)
+
+
+def _joined(
+    cells: Cells, columns: list[str], labels: Mapping[str, Mapping[str, str]], *, labelled: bool = False
+) -> pl.Series:
+    parts = [clean_text(cells.frame[column]) for column in columns]
+    if labelled:
+        parts = [_with_labels(part, labels.get(column)) for part, column in zip(parts, columns, strict=True)]
+    if len(parts) == 1:
+        return parts[0]
+    return pl.select(
+        pl.concat_str([pl.lit(part).cast(pl.String) for part in parts], separator=CROSSING)
+    ).to_series()
+
+
+def _with_labels(codes: pl.Series, labels: Mapping[str, str] | None) -> pl.Series:
+    return translated(codes, lambda code: labels.get(code, code)) if labels else codes
+
+
+def _code_key(value: str) -> str:
+    return name_key(value) if re.search(r"[^\W\d_]", value) else value.strip()
+
+
+def _recoded(name: str, text: pl.Series, cells: Cells, source: Source) -> dict[str, pl.Series]:
+    """Apply the study's `codes`, and then the field's own vocabulary."""
+    spec = cells.fields[name]
+    codes = source.codes.get(name.removeprefix(DIMENSION), {})
+    labels = cells.value_labels(name)
+    given = {_code_key(labels.get(value, value)): meaning for value, meaning in codes.items()}
+    if spec.place is None:
+        return {name: translated(text, lambda value: given.get(_code_key(value), value)) if given else text}
+    place = spec.place
+    for value, meaning in codes.items():
+        if place(meaning) is None:
+            raise InputError(
+                f'codes.{name} maps "{value}" to "{meaning}", which fplife does not know. '
+                + suggest(meaning, spec.meanings)
+            )
+    placed = translated(text, lambda value: place(given.get(_code_key(value), value)))
+    unplaced = placed.is_null() & text.is_not_null()
+    if not unplaced.any():
+        return {name: placed}
+    return {
+        name: placed,
+        UNPLACED + name: pl.select(pl.when(unplaced).then(text).cast(pl.Categorical)).to_series(),
+    }
+
+
+def pooled(frames: list[pl.DataFrame]) -> pl.DataFrame:
+    """Several files' records as one table. An identifier may be a number in one and text in another."""
+    kinds: dict[str, set[pl.DataType]] = {}
+    for frame in frames:
+        for name, kind in frame.schema.items():
+            kinds.setdefault(name, set()).add(kind)
+    mixed = {name for name, seen in kinds.items() if len(seen) > 1 and not all(k.is_numeric() for k in seen)}
+    aligned = [
+        frame.with_columns(pl.col(name).cast(pl.String) for name in mixed & set(frame.columns))
+        for frame in frames
+    ]
+    return pl.concat(aligned, how="diagonal_relaxed", rechunk=True)

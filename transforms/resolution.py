@@ -1,0 +1,64 @@
+"""Filling in the settings that a study leaves to its convention, its format and its data."""
+
+from typing import Any
+
+import polars as pl
+
+from fplife.schemas.checks import Check, note
+from fplife.schemas.conventions import CONVENTIONS
+from fplife.schemas.errors import InputError, suggest
+from fplife.schemas.study import Settings
+from fplife.schemas.vocabulary import SCOPES
+from fplife.transforms.formats.spec import Format
+from fplife.transforms.histories import Histories
+
+
+def for_format(given: Settings, fmt: Format) -> Settings:
+    """A setting that was given outranks the format's default, which outranks the convention's."""
+    convention = given.convention or fmt.convention
+    if convention not in CONVENTIONS:
+        raise InputError(f'"{convention}" is not a convention. {suggest(convention, CONVENTIONS)}')
+    preset = CONVENTIONS[convention] | {**fmt.defaults.get("*", {}), **fmt.defaults.get(convention, {})}
+    chosen = {name: getattr(given, name) for name in given.model_fields_set}
+    return given.model_copy(update=preset | chosen | {"convention": convention})
+
+
+def for_data(
+    settings: Settings, given: Settings, fmt: Format, histories: Histories
+) -> tuple[Settings, list[Check]]:
+    """Settings with no meaning for this input are refused if the study gave them, and otherwise dropped."""
+    meaningless: dict[str, tuple[Any, str]] = {}  # setting -> its neutral value, and why it must have it
+    if not fmt.monthly:
+        meaningless["first_month"] = "full", "it applies only to monthly calendars"
+    else:
+        meaningless["month_length"] = "calendar", "a calendar is in calendar months"
+    if histories.months_without_sex is None:
+        meaningless["skip_months_without_sex"] = False, "the input does not say which months were without sex"
+    if histories.births is None:
+        meaningless["postpartum_months"] = 0, "the input has no month-by-month record of births"
+    if not histories.records_wantedness:
+        meaningless["extended_failure"] = "any", "the input does not say which pregnancies were wanted"
+
+    update: dict[str, Any] = {}
+    checks = []
+    for name, (neutral, why) in meaningless.items():
+        value = getattr(settings, name)
+        if value is not None and value != neutral:
+            if name in given.model_fields_set:
+                raise InputError(f"The setting {name} has no meaning for this input: {why}. Remove it.")
+            checks.append(note(name, f"The convention's {name} was not applied: {why}."))
+        update[name] = neutral
+    update.setdefault("extended_failure", settings.extended_failure or "unintended")
+    update["variance"] = settings.variance or _default_variance(histories.people)
+    extended = [scope for scope in settings.scopes if SCOPES[scope].non_use]
+    if extended and not histories.shows_failures:
+        raise InputError(
+            f"The scope {extended[0]} needs reasons for stopping, to tell a planned pregnancy from a failure, "
+            "and this input has none. Remove it from `scopes`."
+        )
+    return settings.model_copy(update=update), checks
+
+
+def _default_variance(people: pl.DataFrame) -> str:
+    weighted = "weight" in people and (people["weight"] != 1).any()
+    return "design" if weighted or "cluster" in people else "greenwood"

@@ -1,0 +1,169 @@
+"""Estimates with their standard errors and limits, under each kind of variance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from fplife.schemas.study import Settings
+from fplife.transforms.counts import MonthlyCounts, divide
+from fplife.transforms.curves import Curves, Statistic, estimate
+from fplife.transforms.influence import Cells
+from fplife.transforms.limits import log_log_limits, tietze_error, tietze_limits
+from fplife.transforms.sample_design import SampleDesign, renumber, sums_matrix
+from fplife.transforms.tabulation import Tabulation
+
+_SCORE_CELLS = 4_000_000  # Cluster scores are held for this many numbers at a time.
+
+
+@dataclass(frozen=True)
+class Picks:
+    """Some figures of a table: for each, `which` of `statistics`, and the `month` counted from 0."""
+
+    statistics: list[Statistic]
+    which: np.ndarray
+    month: np.ndarray
+
+    @classmethod
+    def of(cls, figures: Sequence[tuple[Statistic, int]]) -> "Picks":
+        position = {each: n for n, each in enumerate(dict.fromkeys(each for each, _ in figures))}
+        which = np.array([position[each] for each, _ in figures])
+        return cls(list(position), which, np.array([month - 1 for _, month in figures]))
+
+    def __len__(self) -> int:
+        return len(self.which)
+
+    @property
+    def months(self) -> int:
+        return int(self.month.max()) + 1
+
+    @cached_property
+    def labels(self) -> pl.DataFrame:
+        names = pl.DataFrame([each[:2] for each in self.statistics], ["measure", "cause"], orient="row")
+        return names[self.which].with_columns(month=pl.Series(self.month + 1))
+
+    @cached_property
+    def continuing(self) -> np.ndarray:
+        """Marks the figures that are the complement of a share ended."""
+        return (self.labels["measure"] == "continuation").to_numpy()
+
+    def take(self, curves: np.ndarray) -> np.ndarray:
+        return curves[:, self.which, self.month]
+
+    def values(self, curves: Curves) -> np.ndarray:
+        ended = self.take(curves.value)
+        return np.where(self.continuing, 1 - ended, ended)
+
+
+class Figures(NamedTuple):
+    """Arrays of tables by picks."""
+
+    estimate: np.ndarray
+    se: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    events_n: np.ndarray
+
+
+def greenwood(counts: MonthlyCounts, curves: Curves) -> np.ndarray:
+    """The delta method over independent multinomial months. For continuation it is Greenwood's formula."""
+    q1, q2 = curves.q1, curves.q2
+    per_trial = divide(counts.at_risk, counts.exposed * counts.effective_n)[:, None]
+
+    def summed(a1: np.ndarray, a2: np.ndarray, b1: np.ndarray, b2: np.ndarray) -> np.ndarray:
+        covariance = a1 * b1 * q1 + a2 * b2 * q2 - (a1 * q1 + a2 * q2) * (b1 * q1 + b2 * q2)
+        return np.cumsum(covariance * per_trial, axis=2)
+
+    u, v = (curves.u1, curves.u2), (curves.v1, curves.v2)
+    squares = summed(*u, *u) + curves.c**2 * summed(*v, *v)
+    variance = squares + 2 * curves.c * summed(*u, *v)
+    return np.where(variance > 1e-13 * np.abs(squares), variance, 0.0)
+
+
+@dataclass(frozen=True)
+class Variance:
+    """`design` is given for the kinds that use clusters, and is None for those that take rows as independent."""
+
+    settings: Settings
+    design: SampleDesign | None
+
+    def figures(self, tables: Tabulation, batch: np.ndarray, counts: MonthlyCounts, picks: Picks) -> Figures:
+        curves = estimate(counts, picks.statistics, self.settings)
+        ended, events_n = picks.take(curves.value), picks.take(curves.events_n)
+        if self.design is None:
+            variance = self._independent(counts, curves, picks)
+        else:
+            variance = np.array(
+                [self._clustered(tables, t, counts, curves, n, picks) for n, t in enumerate(batch)]
+            )
+        se = np.where(np.isnan(ended), np.nan, np.sqrt(variance))
+        # Past the end of a table in which everyone stopped, the last risk set is the one that counts.
+        last = np.maximum(counts.running.sum(axis=1, keepdims=True) - 1, 0)
+        at_risk = np.take_along_axis(counts.effective_n, np.minimum(picks.month, last), axis=1)
+        low, high = log_log_limits(ended, se, at_risk)
+        if self.settings.variance == "tietze":
+            totals = [each._replace(outcomes=(True,) * len(each.outcomes)) for each in picks.statistics]
+            total = estimate(counts, totals, self.settings)
+            low, high = tietze_limits(
+                ended, events_n, picks.take(total.value), picks.take(total.events_n), high
+            )
+        low, high = np.where(picks.continuing, 1 - high, low), np.where(picks.continuing, 1 - low, high)
+        return Figures(picks.values(curves), se, low, high, events_n)
+
+    def of_sum(self, tables: Tabulation, batch: np.ndarray, weights: np.ndarray, picks: Picks) -> np.ndarray:
+        """The variance of a weighted sum of tables' figures, counting what shared clusters add.
+        `weights` is sums by tables by picks, and the result sums by picks."""
+        counts = tables.counts(batch, picks.months)
+        curves = estimate(counts, picks.statistics, self.settings)
+        if self.design is None:
+            return (weights**2 * self._independent(counts, curves, picks)).sum(axis=1)
+        cells = [Cells.of(tables, table, self.design, counts.months) for table in batch]
+        if self.settings.variance == "brr":
+            shifts = np.array(
+                [self._replicate_shifts(each, curves, n, picks) for n, each in enumerate(cells)]
+            )
+            return np.array([np.mean(np.einsum("tp,trp->rp", row, shifts) ** 2, axis=0) for row in weights])
+        scores = [each.totals @ each.influence(counts, curves, n, picks) for n, each in enumerate(cells)]
+        clusters, position = renumber(np.concatenate([each.clusters for each in cells]), self.design.clusters)
+        rows = np.arange(len(position))
+        pool = sums_matrix(position, rows, np.ones(len(rows)), (len(clusters), len(rows)))
+        return np.array(
+            [
+                self.design.covariance(
+                    clusters, pool @ np.vstack([w * z for w, z in zip(row, scores, strict=True)])
+                )
+                for row in weights
+            ]
+        )
+
+    def _independent(self, counts: MonthlyCounts, curves: Curves, picks: Picks) -> np.ndarray:
+        if self.settings.variance == "tietze":
+            return tietze_error(picks.take(curves.value), picks.take(curves.events_n)) ** 2
+        return picks.take(greenwood(counts, curves))
+
+    def _clustered(
+        self, tables: Tabulation, table: int, counts: MonthlyCounts, curves: Curves, row: int, picks: Picks
+    ) -> np.ndarray:
+        assert self.design is not None
+        cells = Cells.of(tables, table, self.design, counts.months)
+        if self.settings.variance == "brr":
+            return np.mean(self._replicate_shifts(cells, curves, row, picks) ** 2, axis=0)
+        influence = cells.influence(counts, curves, row, picks)
+        varies = np.flatnonzero(influence.any(axis=0))
+        variance = np.zeros(len(picks))
+        for part in np.array_split(varies, 1 + len(varies) * len(cells.clusters) // _SCORE_CELLS):
+            variance[part] = self.design.covariance(cells.clusters, cells.totals @ influence[:, part])
+        return variance
+
+    def _replicate_shifts(self, cells: "Cells", curves: Curves, row: int, picks: Picks) -> np.ndarray:
+        """How far each half-sample's shares ended are from the whole sample's."""
+        assert self.design is not None
+        counts = cells.reweighted(self.design.half_samples[:, cells.clusters])
+        halves = picks.take(estimate(counts, picks.statistics, self.settings).value)
+        shifts = halves - picks.take(curves.value)[row]
+        # A half-sample whose table has run out says nothing; the others speak for it.
+        answered = (~np.isnan(shifts)).mean(axis=0)
+        return np.nan_to_num(shifts) * np.sqrt(divide(1.0, answered, np.nan))

@@ -1,0 +1,76 @@
+"""The headline table, laid out as DHS lays it out. The terminal and the report both show it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from fplife.schemas.vocabulary import ALL
+
+_LABELS = {
+    "iud": "IUD",
+    "lam": "LAM",
+    "all": "All methods",
+    "all_reversible": "All reversible",
+    "any": "Any reason",
+    "failure": "Method failure",
+    "other_fertility": "Other fertility related",
+    "more_effective": "Wanted more effective",
+    "other": "Other reason",
+    "switching": "Switched method",
+}
+
+Cell = dict[str, Any]  # A row of `rates`.
+
+
+def label(name: str) -> str:
+    """A method or a cause, as people write it."""
+    spaced = name.replace("_", " ")
+    return _LABELS.get(name, spaced[:1].upper() + spaced[1:])
+
+
+@dataclass(frozen=True)
+class Line:
+    name: str
+    cells: dict[str, Cell]
+    episodes: float
+    episodes_n: int
+
+
+@dataclass(frozen=True)
+class Headline:
+    # Causes, then `any`, then `switching`.
+    columns: list[str]
+    lines: list[Line]
+
+
+def headline_month(rates: pl.DataFrame) -> int | None:
+    """Month 12; or else the last horizon before it that has an estimate, or the first after it."""
+    overall = rates.filter(
+        pl.col("estimate").is_not_null(), method=ALL, dimension=ALL, measure="continuation"
+    )
+    months = overall.filter(scope=rates["scope"].first())["month"].to_list()
+    return max((month for month in months if month <= 12), default=min(months, default=None))
+
+
+def headline(
+    rates: pl.DataFrame, sizes: pl.DataFrame, scope: str, month: int, dimension: str = ALL
+) -> Headline:
+    """Net rates with a line for each method, or for each category of a dimension with all methods pooled."""
+    key = "method" if dimension == ALL else "category"
+    chosen = (pl.col("scope") == scope) & (pl.col("dimension") == dimension)
+    if dimension != ALL:
+        chosen &= pl.col("method") == ALL
+    shown = rates.filter(chosen, pl.col("measure").is_in(["net", "switching"]), month=month)
+    cells: dict[str, dict[str, Cell]] = {}
+    for row in shown.iter_rows(named=True):
+        cells.setdefault(row[key], {})[row["cause"] if row["measure"] == "net" else "switching"] = row
+    lines = [
+        Line(size[key], cells[size[key]], size["episodes"], size["episodes_n"])
+        for size in sizes.filter(chosen).iter_rows(named=True)
+        if size[key] in cells
+    ]
+    has_reversible = dimension == ALL and len(lines) > 1 and lines[-2].name == "all_reversible"
+    if has_reversible and lines[-2].episodes_n == lines[-1].episodes_n:
+        del lines[-2]  # With no sterilization it only repeats `all`.
+    return Headline(list(lines[0].cells) if lines else [], lines)

@@ -1,0 +1,61 @@
+"""The files that a study reads, and their checksums."""
+
+import hashlib
+import os
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from fplife.schemas.errors import InputError
+from fplife.warehouse.readers import find_files
+from fplife.warehouse.study_file import LoadedStudy
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+@dataclass
+class InputFile:
+    path: Path
+    name: str
+    # Its name in `tables`, or empty for a file of records.
+    role: str = ""
+
+    def __post_init__(self) -> None:
+        self._found_as = _stamp(self.path)
+
+    @cached_property
+    def sha256(self) -> str:
+        """Asked for after the file was read, this also proves that it has not changed since."""
+        with self.path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+        if _stamp(self.path) != self._found_as:
+            raise InputError(f"{self.name} changed while it was being read. Run again once it is complete.")
+        return digest
+
+
+def one_file(pattern: str, folder: Path, setting: str) -> Path:
+    found = find_files([pattern], folder)
+    if len(found) > 1:
+        raise InputError(f'{setting} = "{pattern}" matches {len(found)} files. Name one.')
+    return found[0]
+
+
+def input_files(loaded: LoadedStudy) -> list[InputFile]:
+    source = loaded.study.source
+    if loaded.frame is not None:
+        return []
+    if source.tables:
+        paths = {
+            role: one_file(pattern, loaded.folder, f"tables.{role}")
+            for role, pattern in source.tables.items()
+        }
+        return [InputFile(path, path.name, role) for role, path in paths.items()]
+    found = find_files(source.path or [], loaded.folder)
+    if max(Counter(path.name for path in found).values()) == 1:
+        return [InputFile(path, path.name) for path in found]
+    shared = os.path.commonpath([path.absolute() for path in found])
+    return [InputFile(path, path.absolute().relative_to(shared).as_posix()) for path in found]

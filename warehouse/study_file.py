@@ -1,0 +1,100 @@
+"""Loading a study: from a study file, or made up around a data file or a frame."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fplife.schemas.errors import InputError
+from fplife.schemas.study import Source, Study
+from fplife.schemas.study_errors import validate_study
+from fplife.warehouse.readers import decode_text
+
+_LARGEST_STUDY_FILE = 5_000_000
+
+
+@dataclass(frozen=True)
+class LoadedStudy:
+    study: Study
+    name: str
+    # Where the settings came from, for messages.
+    place: str
+    # What relative paths start from.
+    folder: Path
+    frame: Any = None
+
+
+def load_study(source: Any, options: Mapping[str, Any] | None = None) -> LoadedStudy:
+    """`options` are keys from any part of a study file. They override it, unless they are None."""
+    frame = None
+    document: dict[str, Any] = {}
+    place, folder, name = "The options", Path(), "data"
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        name = _default_name(path)
+        if path.suffix.lower() == ".toml":
+            document, place, folder = _read_toml(path), path.name, path.parent
+        else:
+            document = {"source": {"path": str(path)}}
+    elif isinstance(source, list | tuple):
+        document = {"source": {"path": list(source)}}
+    else:
+        frame = source
+    for key, value in (options or {}).items():
+        if value is None:
+            continue
+        if key in ("name", "as_of", "alerts"):
+            document[key] = value
+        else:
+            section = document.setdefault("source" if key in Source.model_fields else "analysis", {})
+            if isinstance(section, dict):
+                section[key] = value
+    study = validate_study(document, place)
+    if frame is None:
+        _require_one_input(study.source, place)
+    return LoadedStudy(study, study.name or name, place, folder, frame)
+
+
+def _default_name(path: Path) -> str:
+    if re.search(r"[*?]", path.name) or not path.name.strip("."):
+        return (path.parent if "*" in path.name or "?" in path.name else path).resolve().name or "data"
+    return Path(path.name.removesuffix(".gz")).stem
+
+
+def _require_one_input(source: Source, place: str) -> None:
+    if source.path and (source.tables or source.query):
+        raise InputError(f"{place}: [source] has both `path` and `tables` or `query`. Keep one of the two.")
+    if not source.path and not (source.tables and source.query):
+        raise InputError(
+            f'{place}: it does not say where the data are. Under [source], add path = "FILE", '
+            "or both `tables` and `query`."
+        )
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        if path.stat().st_size > _LARGEST_STUDY_FILE:
+            raise InputError(f"{path.name}: too large to be a study file. Check the name.")
+        text = decode_text(path.read_bytes(), path.name)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the study file's name and folder.") from None
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        pass
+    try:
+        return tomllib.loads(_undo_pasting(text))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path.name}: not valid TOML: {error}. Put text in straight double quotes, "
+            "and write paths with forward slashes."
+        ) from None
+
+
+def _undo_pasting(text: str) -> str:
+    """Take out what web pages, chats and word processors put in. Line numbers stay as they were."""
+    text = re.sub(r"(?m)^\s*?```\w*[ \t]*$", "", text)
+    return text.translate({0xA0: " ", 0x202F: " ", 0x201C: '"', 0x201D: '"', 0x200B: None})
