@@ -7,7 +7,7 @@ which in a clinic is hers in kilograms.
 _HEADERS = {
     "subject_id": """subject id, client id, patient id, tracked entity instance, tracked entity, client number,
         client no, client code, unique id, unique client id, client unique id, patient number, patient no,
-        patient code, person id, participant id, participant number, woman id, user id, fp number, fp no,
+        patient code, person id, participant id, participant number, woman id, fp number, fp no,
         fp client number, fp card number, client card number, card number, card no, registration number,
         registration no, reg no, client registration number, medical record number, mrn, file number, file no,
         folder number, case id, case number, study id, uic, id client, id cliente, code client, code cliente,

@@ -67,7 +67,10 @@ def split_method_action(text: str) -> tuple[str, str | None] | None:
     """The product that a cell names, and the action if it names one too."""
     if "?" not in text and "+" not in text and name_key(text) in _CANONICAL:
         return _CANONICAL[name_key(text)], None
-    terms = _PHRASES.read(re.sub(r"[+&]", f" {_AND} ", _DOSE.sub(" ", text)))
+    without_doses = _DOSE.sub(
+        lambda dose: " sc " if dose[0].startswith("104") else " ", text
+    )  # DMPA-SC's dose
+    terms = _PHRASES.read(re.sub(r"[+&]", f" {_AND} ", without_doses))
     if not terms:
         return None
     actions = {term for term in terms if term in ACTION_WORDS}
@@ -87,6 +90,8 @@ def split_method_action(text: str) -> tuple[str, str | None] | None:
         return (product, None) if action in (None, "given") else None
     if action in ("removed", "replaced") and PRODUCTS[product].supply != "device":
         return None  # "Retrait" beside a pill or a condom may be withdrawal.
+    if action == "checkup" and PRODUCTS[product].supply in ("stock", "dose"):
+        return None  # "Depo follow-up" is as likely to be the next injection.
     return product, "given" if action == "replaced" else action
 
 
@@ -104,16 +109,16 @@ def _most_effective(parts: list[set[str]]) -> str | None:
 
 
 def _product(terms: set[str], either: bool = False) -> str | None:
-    """`either`: the cell has a slash, so two products of one method are a heading for both."""
+    """`either`: the cell has a slash, so it may be a heading for two things, like "COC/POP" or "Pill/EC"."""
     if NO_PRODUCT in terms:
         return NO_PRODUCT if len(terms) == 1 else None
     qualifiers = {term for term in terms if term in QUALIFIER_WORDS}
     names = {"dmpa" if term == "depo" else term for term in terms - qualifiers}
     if not names:
         names = {method for needed, method in _IMPLIED.items() if qualifiers.issuperset(needed)}
-    if "emergency" in names:
+    if "emergency" in names and not either:
         names.discard("pill")
-    if "condom" in names and ("female" in qualifiers or "female_condom" in names):
+    if "condom" in names and ("female" in qualifiers or "female_condom" in names) and not either:
         names = names - {"condom"} | {"female_condom"}
     methods = {PRODUCTS[name].method for name in names}
     if len(methods) != 1:
@@ -129,6 +134,8 @@ def _product(terms: set[str], either: bool = False) -> str | None:
     if len(exact) > 1:
         return method if either else None
     product = exact.pop() if exact else method
+    if product == "dmpa_sc" and "im" in qualifiers:
+        return "dmpa" if either else None
     if product == "dmpa" and ("im" in qualifiers or "depo" in terms):
         return "dmpa_im"
     if qualifiers & {"two_rod", "lng"}:

@@ -1,0 +1,121 @@
+import csv
+
+import pytest
+
+from fplife.schemas.headers import HEADERS
+from fplife.schemas.names import name_key
+from fplife.schemas.products import ACTIONS, PRODUCTS
+from fplife.schemas.spellings import (
+    place_action,
+    place_client_status,
+    place_method,
+    place_reason,
+    place_yes_no,
+    split_method_action,
+)
+from fplife.schemas.vocabulary import REASONS
+
+
+@pytest.mark.parametrize(
+    ("place", "names"),
+    [
+        (place_method, [*PRODUCTS, "none"]),
+        (place_action, ACTIONS),
+        (place_reason, [*REASONS, "lost", "none"]),
+        (place_client_status, ["new", "revisit"]),
+        (place_yes_no, ["yes", "no"]),
+    ],
+)
+def test_our_own_names_place_to_themselves(place, names):
+    assert [place(name) for name in names] == list(names)
+
+
+METHODS = {
+    "IUCD (non hormonal)": "iud_copper", "DIU no hormonal": "iud_copper", "Stérilet hormonal": "iud_hormonal",
+    "TCu380A": "iud_copper", "Pílula do dia seguinte": "emergency", "Pills - emergency": "emergency",
+    "Depo 150mg/ml": "dmpa_im", "Depo 104 mg": "dmpa_sc", "DMPA IM/SC": "dmpa", "Injection (2 months)": "net_en",
+    "Implant/Implanon": "implant_etg", "Implant 3 yrs": "implant_3_year", "COC/POP": "pill",
+    "Condoms (female)": "female_condom", "pill + condom": "pill", "Préservatif et implant": "implant",
+    "Jadelle insertion": "implant_jadelle", "Aucune méthode": "none", "Méthode du retrait": "withdrawal",
+}  # fmt: skip
+UNCERTAIN = [
+    "", "3", "150", "-", "N/A", "No", "Other", "Implant?", "No implant", "Not on pills", "Pill/condom", "Pill/EC",
+    "Condom/female condom", "Pills, Depo", "Depo to implant", "Implanon 5 years", "Depo monthly", "Pills x3",
+    "Pills 3 months", "Sterilization", "Retrait", "Iron tablets", "Vitamin injection", "IUD counselling",
+    "Referred for BTL", "Implant removal", "IUD removal + pills", "None + condom", "Withdrawal + barrier",
+    "Emergency IUD", "IUD 5 years", "Implanon 2 rods", "Jadele",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize(("text", "product"), [*METHODS.items(), *((text, None) for text in UNCERTAIN)])
+def test_methods(text, product):
+    assert place_method(text) == product
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("Implant removal", ("implant", "removed")),
+        ("Retrait DIU", ("iud", "removed")),
+        ("IUD check-up", ("iud", "checkup")),
+        ("Implanon removal & reinsertion", ("implant_etg", "given")),
+        ("Pills", ("pill", None)),
+        ("Implant insertion/removal", None),
+        ("Depo follow-up", None),
+        ("Condom retrait", None),
+        ("Removal", None),
+    ],
+)
+def test_a_method_with_an_action(text, expected):
+    assert split_method_action(text) == expected
+
+
+@pytest.mark.parametrize(
+    ("place", "cases"),
+    [
+        (place_action, {"Re-supply": "given", "Removal and reinsertion": "given", "Retiro": "removed"}),
+        (place_action, {"Counselling only": "checkup", "Implant removal": "removed", "Enceinte": "pregnant"}),
+        (
+            place_action,
+            dict.fromkeys(["Not pregnant", "Pregnancy test", "Failed removal", "Withdrawal", "1"]),
+        ),
+        (place_reason, {"Désir de grossesse": "wanted_pregnancy", "Bleeding and pain": "side_effects"}),
+        (place_reason, {"LTFU": "lost", "N/A": "none", "Other medical reasons": "health_concerns"}),
+        (place_reason, dict.fromkeys(["Pregnant", "No side effects", "Cost and bleeding", "Moved", "2"])),
+        (
+            place_client_status,
+            {"Nouvelle cliente": "new", "Re-visit": "revisit", "New/revisit": None, "1": None},
+        ),
+        (
+            place_yes_no,
+            {"1": "yes", "0.0": "no", "Não": "no", "TRUE": "yes", "-1": None, "2": None, "0.1": None},
+        ),
+    ],
+)
+def test_other_cells(place, cases):
+    assert {text: place(text) for text in cases} == cases
+
+
+def test_no_header_has_two_meanings_and_none_is_a_name_or_a_serial_number():
+    meanings = {}
+    for name, synonyms in HEADERS.items():
+        for synonym in synonyms:
+            assert meanings.setdefault(name_key(synonym), name) == name, synonym
+    assert not {"name", "clientname", "nom", "no", "n", "sn", "serialno", "weight", "poids"} & meanings.keys()
+
+
+def test_published_spellings_are_placed_rightly_or_not_at_all(shared_data):
+    renamed = {
+        "condom_male": "condom",
+        "condom_female": "female_condom",
+        "sterilization_male": "male_sterilization",
+        "sterilization_female": "female_sterilization",
+        "fertility_awareness": "rhythm",
+    }
+    with (shared_data / "clinic" / "method_spellings.csv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    placed = [(row, product) for row in rows if (product := place_method(row["spelling"]))]
+    for row, product in placed:
+        stated_life = product in ("implant_3_year", "implant_5_year") and row["meaning"] == "implant"
+        assert stated_life or product == renamed.get(row["meaning"], row["meaning"]), row["spelling"]
+    assert len(placed) >= 0.95 * len(rows)
