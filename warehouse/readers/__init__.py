@@ -2,6 +2,7 @@
 
 from fplife.warehouse.readers.containers import open_table
 from fplife.warehouse.readers.decoding import decode_text
+from fplife.warehouse.readers.dhis2 import as_events
 from fplife.warehouse.readers.frames import table_from_frame
 from fplife.warehouse.readers.paths import find_files
 from fplife.warehouse.readers.query import query_tables
@@ -11,6 +12,7 @@ __all__ = [
     "ROW",
     "RawTable",
     "ReadOptions",
+    "as_events",
     "decode_text",
     "find_files",
     "open_table",
