@@ -1,4 +1,4 @@
-"""Loading a study: from a study file, or made up around a data file or a frame."""
+"""Loading a study, from a study file or made up around a data file or a frame, and saving a new one."""
 
 import os
 import re
@@ -56,6 +56,26 @@ def load_study(source: Any, options: Mapping[str, Any] | None = None) -> LoadedS
     if frame is None:
         _require_one_input(study.source, place)
     return LoadedStudy(study, study.name or name, place, folder, frame)
+
+
+def refuse_to_replace(path: Path, *, force: bool) -> None:
+    # Since only a .toml file is ever written, no slip of the hand can overwrite the data.
+    if path.suffix.lower() != ".toml":
+        raise InputError(f"{path}: a study file's name must end in .toml. Give --output such a name.")
+    if path.exists() and not force:
+        raise InputError(f"{path} exists already. Add --force to replace it, or name another with --output.")
+
+
+def write_study(path: Path, text: str, *, force: bool) -> None:
+    refuse_to_replace(path, force=force)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("w" if force else "x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(
+            f"{path}: it could not be written ({error.strerror}). Name another with --output."
+        ) from None
 
 
 def _default_name(path: Path) -> str:

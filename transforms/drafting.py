@@ -1,0 +1,194 @@
+"""What a study file for an unseen table should say: its format, its columns, and what is left to settle."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import polars as pl
+
+from fplife.schemas.errors import InputError
+from fplife.schemas.study import Source
+from fplife.transforms import guessing, matching
+from fplife.transforms.date_spellings import read_date
+from fplife.transforms.formats import FORMATS
+from fplife.transforms.formats.spec import Field, Format
+from fplife.transforms.guessing import Column
+from fplife.transforms.validation import code_lines, quotable
+from fplife.transforms.values import parse_dates
+
+_WIDEST_SEARCHED = 200
+_MOST_CATEGORIES = 12
+# What a table is taken for when several formats fit it equally.
+_USUAL_FORMAT = "visits"
+
+
+@dataclass
+class Draft:
+    format: Format
+    fields: dict[str, Field]
+    # Our name for a column, and the file's.
+    matched: dict[str, str]
+    # Our name, and the columns that could be it. The first is used.
+    guessed: dict[str, list[str]] = field(default_factory=dict)
+    lacking: list[str] = field(default_factory=list)
+    # Optional columns that may be in the file. None is used.
+    possible: dict[str, list[str]] = field(default_factory=dict)
+    dates_unsettled: bool = False
+    # The columns that together would identify a client, where her number recurs at other facilities.
+    fuller_id: list[str] = field(default_factory=list)
+    # Number columns that were not read, in a register with a quantity column for each method.
+    unread_quantities: list[str] = field(default_factory=list)
+    code_lines: list[str] = field(default_factory=list)
+    by: list[str] = field(default_factory=list)
+
+    @property
+    def used(self) -> dict[str, str]:
+        return self.matched | {name: headers[0] for name, headers in self.guessed.items()}
+
+
+def columns_to_read(headers: Sequence[str]) -> list[str]:
+    """All of a register's columns, but of a survey's thousands only those known by name."""
+    if len(headers) <= _WIDEST_SEARCHED:
+        return list(headers)
+    known = {
+        found[0]
+        for fmt in FORMATS.values()
+        for found in matching.match_fields(fmt, headers, Source())[1].values()
+    }
+    return [header for header in headers if header in known] or list(headers[:_WIDEST_SEARCHED])
+
+
+def draft_study(file: str, headers: Sequence[str], columns: Mapping[str, Column]) -> Draft:
+    draft = _best_reading(headers, columns)
+    if not draft.matched and any(_is_data(header) for header in headers):
+        # Its first row would be quoted as headers, and it is someone's record.
+        raise InputError(f"{file}: it seems to have no header row. Add a first row that names the columns.")
+    _guess_optional(draft, columns)
+    used = {name: columns[header] for name, header in draft.used.items() if header in columns}
+    draft.dates_unsettled = _dates_unsettled(draft, used)
+    draft.fuller_id = _fuller_id(used)
+    draft.code_lines = [line for name in used for line in _unplaced(name, draft.fields[name], used[name])]
+    spare = _spare(draft, columns)
+    if "method" in draft.fields and "method" not in draft.used and not draft.lacking:
+        draft.unread_quantities = [h for h, column in spare.items() if _may_be_quantities(column)]
+    draft.by = _dimensions(draft, headers, spare)
+    return draft
+
+
+def _is_data(header: str) -> bool:
+    reading = read_date(header, century_months=False)
+    return bool(reading.day_first or reading.month_first or re.search(r"\d{5}|\d+[/.-]\d+[/.-]\d+|@", header))
+
+
+def _by_headers(fmt: Format, headers: Sequence[str], source: Source) -> Draft:
+    fields, matches, lacking = matching.match_fields(fmt, headers, source)
+    return Draft(fmt, fields, {name: found[0] for name, found in matches.items()}, lacking=lacking)
+
+
+def _best_reading(headers: Sequence[str], columns: Mapping[str, Column]) -> Draft:
+    """The format that a run would recognise, or else the one that headers and guesses come nearest to."""
+    nearest = matching.nearest_format(headers, Source())
+    if nearest is not None and not (draft := _by_headers(nearest, headers, Source())).lacking:
+        return draft
+    return max(
+        (_with_guesses(fmt, headers, columns) for fmt in FORMATS.values()),
+        key=lambda each: (len(each.matched), not each.lacking, each.format.name == _USUAL_FORMAT),
+    )
+
+
+def _with_guesses(fmt: Format, headers: Sequence[str], columns: Mapping[str, Column]) -> Draft:
+    draft = _by_headers(fmt, headers, Source())
+    # Identifiers come last, since a column of dates or codes could pass for one.
+    for name, spec in sorted(draft.fields.items(), key=lambda item: item[1].kind == "id"):
+        if name in draft.used or name not in re.findall(r"\w+", " ".join(draft.lacking)):
+            continue
+        if found := guessing.candidates(spec, _spare(draft, columns), repeats=fmt.name == _USUAL_FORMAT):
+            draft.guessed[name] = found
+            source = Source(columns={each: choices[:1] for each, choices in draft.guessed.items()})
+            draft.fields, _, draft.lacking = matching.match_fields(fmt, headers, source)
+    return draft
+
+
+def _spare(draft: Draft, columns: Mapping[str, Column]) -> dict[str, Column]:
+    taken = set(draft.used.values())
+    return {header: column for header, column in columns.items() if header not in taken}
+
+
+def _guess_optional(draft: Draft, columns: Mapping[str, Column]) -> None:
+    """An unread column of actions would turn removals into insertions, so one that clearly fits is used."""
+    for name, spec in draft.fields.items():
+        if name in draft.used or spec.required or spec.kind not in ("code", "date"):
+            continue
+        found = guessing.candidates(spec, _spare(draft, columns), repeats=False)
+        rows = guessing.placed_rows(spec, columns[found[0]]) if found else {}
+        if (
+            len(rows) > 1
+            and sum(rows.values()) == len(columns[found[0]].filled)
+            and _fits_best(draft, name, columns[found[0]])
+        ):
+            draft.guessed[name] = found
+        elif found:
+            draft.possible[name] = found
+    taken = set(draft.used.values())
+    left = {name: [h for h in found if h not in taken] for name, found in draft.possible.items()}
+    draft.possible = {name: found for name, found in left.items() if found}
+
+
+def _fits_best(draft: Draft, name: str, column: Column) -> bool:
+    """Whether no other field fits too, as actions and kinds of client both do with "new" and "follow-up"."""
+    return not any(
+        len(rows := guessing.placed_rows(spec, column)) > 1 and sum(rows.values()) == len(column.filled)
+        for other, spec in draft.fields.items()
+        if other != name
+    )
+
+
+def _dates_unsettled(draft: Draft, used: Mapping[str, Column]) -> bool:
+    kinds = {name: draft.fields[name].kind for name in used}
+    dates = {name: used[name].text for name, kind in kinds.items() if kind in ("date", "month")}
+    try:
+        parse_dates(dates, date_format=None, file="", century_months="month" in kinds.values())
+    except InputError:
+        return True
+    return False
+
+
+def _fuller_id(used: Mapping[str, Column]) -> list[str]:
+    if "facility" not in used or "subject_id" not in used:
+        return []
+    pairs = pl.DataFrame({name: used[name].text for name in ("facility", "subject_id")}).drop_nulls().unique()
+    # A few clients do move between facilities; numbers that restart collide far more often.
+    restarts = pairs.height > 1.2 * pairs["subject_id"].n_unique()
+    return [used["facility"].header, used["subject_id"].header] if restarts else []
+
+
+def _unplaced(name: str, spec: Field, column: Column) -> list[str]:
+    if spec.place is None:
+        return []
+    unknown = [value for value in column.counts["value"] if spec.place(spec.labels.get(value, value)) is None]
+    lines = code_lines(column.filled.filter(column.filled.is_in(unknown)), name) if unknown else []
+    return [f"# {name} can be: {', '.join(spec.meanings)}", *lines] if lines and spec.meanings else lines
+
+
+def _may_be_quantities(column: Column) -> bool:
+    """A method's column is blank or zero in the rows of the other methods."""
+    return column.numbers is not None and 0 < (column.numbers > 0).sum() < 0.9 * len(column.cells)
+
+
+def _dimensions(draft: Draft, headers: Sequence[str], spare: Mapping[str, Column]) -> list[str]:
+    own = replace(draft.format, fields=draft.format.dimensions, more_fields=lambda *_: {})
+    names = [
+        *(["facility"] if "facility" in draft.used else []),
+        *(["age_group"] if {"age", "birth_date"} & draft.used.keys() else []),
+        *matching.match_fields(own, headers, Source())[1],
+    ]
+    few = [
+        header
+        for header, column in spare.items()
+        if 2 <= column.counts.height <= min(_MOST_CATEGORIES, len(column.filled) / 5)
+        and len(column.filled) >= 0.8 * len(column.cells)
+        and column.numbers is None
+        and column.days is None
+        and quotable(header)
+    ]
+    return list(dict.fromkeys([*names, *few]))
