@@ -74,6 +74,16 @@ def build_parser() -> argparse.ArgumentParser:
     command("run", "publishing", "Validate, estimate and publish a version, as a Prefect flow", analysis)
     add = command("rates", "analysing", "Print the same figures at once, and store nothing", analysis)
     add("--csv", action="store_true", help="print the whole table `rates` as CSV")
+    add = command("init", "drafting", "Write a commented study file for a data file")
+    add("file", metavar="FILE", help="a data file, or a folder of them")
+    add("--output", metavar="PATH", type=Path, help="the study file to write (default: named after FILE)")
+    add("--force", action="store_true", help="replace it if it exists")
+    command("check", "analysing", "Validate and report data quality, and publish nothing", analysis)
+    add = command(
+        "overdue", "analysing", "List clients past their due date, with their identifiers", analysis
+    )
+    add("--max-days", type=int, metavar="N", help="only those overdue by at most this many days")
+    add("--csv", action="store_true", help="print CSV")
     add = command("versions", "stored", "List the published versions")
     add("study", metavar="STUDY", nargs="?", help="only this study's")
     add = command("sql", "stored", "Query the warehouse")

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from fplife.schemas.errors import InputError
+from fplife.transforms.synthetic.register import synthetic_register
 from fplife.transforms.synthetic.survey import synthetic_survey
 
 _SURVEY_STUDY = """\
@@ -18,11 +19,26 @@ method_groups = { long_acting = ["iud", "implant"] }
 """
 
 
+_CLINIC_STUDY = """\
+# A synthetic clinic register. No real person is in it.
+name = "demo-clinics"
+
+[source]
+path = "synthetic-register.csv"
+
+[analysis]
+by = ["facility", "age_group"]
+scopes = ["method", "any_method"]
+"""
+
+
 def write_demo(folder: Path) -> list[Path]:
     """Write the data and a study file for each, and return the study files."""
     files = {
         "synthetic-survey.csv": synthetic_survey().write_csv(quote_style="non_numeric"),
         "survey.toml": _SURVEY_STUDY,
+        "synthetic-register.csv": synthetic_register().visits.write_csv(),
+        "clinics.toml": _CLINIC_STUDY,
     }
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from fplife.flows.progress import printable
+from fplife.schemas.checks import Check
 from fplife.schemas.vocabulary import ALL
 from fplife.warehouse.headline import Cell, Headline, headline, headline_month, label
 
@@ -43,6 +44,26 @@ def frame_text(frame: pl.DataFrame) -> str:
 
     rows = [[text(value) for value in row] for row in frame.iter_rows()]
     return text_table(frame.columns, rows, [kind.is_numeric() for kind in frame.dtypes])
+
+
+def accounts_text(exclusions: pl.DataFrame) -> str:
+    signs = {"read": "", "excluded": "- ", "entered": "= ", "note": "  "}
+    several = exclusions["scope"].n_unique() > 2
+    rows = [
+        [signs[kind] + rule + (f" ({scope})" if several and scope != ALL else ""), f"{count:,}", unit]
+        for rule, count, unit, kind, scope in exclusions.select(
+            "rule", "count", "unit", "kind", "scope"
+        ).rows()
+    ]
+    return text_table(["Accounts", "", ""], rows, [False, True, False])
+
+
+def checks_text(checks: Sequence[Check]) -> str:
+    def verdict(check: Check) -> str:
+        return "note" if check.severity == "info" else "ok" if check.passed else check.severity.upper()
+
+    lines = [f"{verdict(c):<8}{c.detail}\n{c.hint}".strip().replace("\n", "\n" + " " * 8) for c in checks]
+    return printable("\n".join(lines))
 
 
 def _per_100(cell: Cell) -> str:

@@ -68,7 +68,8 @@ def ingest(loaded: LoadedStudy, scratch: Path | None = None) -> Ingested:
     tables: list[Cells] = []
     rows: dict[str, int] = {}
     for name, opener in open_tables(loaded, files, scratch):
-        with opener as table:
+        with opener as opened:
+            table = readers.as_events(opened)
             found = matching.recognise(name, table.columns, source)
             if fmt is not None and found is not fmt:
                 raise InputError(
@@ -93,11 +94,13 @@ def ingest(loaded: LoadedStudy, scratch: Path | None = None) -> Ingested:
         )
         for cells in filled
     ]
+    settings = for_format(given, fmt)
+    prepared.append(fmt.combine(pooled([each.records for each in prepared]), source, settings))
     return Ingested(
         loaded,
         fmt,
-        for_format(given, fmt),
-        pooled([each.records for each in prepared]),
+        settings,
+        prepared[-1].records,
         files,
         rows,
         headers={cells.file: {name: found[0] for name, found in cells.matches.items()} for cells in filled},

@@ -9,10 +9,13 @@ import polars as pl
 
 from fplife.flows.steps import Steps
 from fplife.schemas.checks import Check
+from fplife.schemas.errors import InputError
 from fplife.schemas.study import Settings
 from fplife.schemas.tables import AGGREGATES, PERSON_LEVEL
 from fplife.transforms import life_tables
+from fplife.transforms.histories import DIMENSION, is_method
 from fplife.transforms.rates import rates
+from fplife.transforms.visits.activity import activity, overdue
 
 
 def as_table(name: str, frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
@@ -83,6 +86,34 @@ class Result:
         )
 
     @cached_property
+    def activity(self) -> pl.DataFrame:
+        steps, episodes = self._steps, self._steps.histories.episodes
+        if "due_date" not in episodes or steps.as_of is None:
+            return as_table("activity", [])
+        uses = episodes.with_row_index("episode").filter(is_method(pl.col("state")))
+        by = [["facility"]] * (DIMENSION + "facility" in episodes) + steps.settings.by
+        return as_table(
+            "activity",
+            (
+                activity(steps.db, uses, category, steps.as_of, steps.settings).with_columns(
+                    dimension=pl.lit(name)
+                )
+                for name, category in steps.categories(uses, steps.settings.model_copy(update={"by": by}))
+                if uses.height
+            ),
+        )
+
+    @cached_property
+    def overdue(self) -> pl.DataFrame:
+        """Clients past their due date. It has identifiers, so it is never stored."""
+        steps = self._steps
+        if "due_date" not in steps.histories.episodes or steps.as_of is None:
+            raise InputError(
+                f"Only a register of visits has due dates, and this input is {steps.format.title}."
+            )
+        return overdue(steps.histories, steps.as_of, steps.settings)
+
+    @cached_property
     def exclusions(self) -> pl.DataFrame:
         lines = [asdict(account) | {"step": step} for step, account in enumerate(self._steps.accounts, 1)]
         return as_table("exclusions", [pl.DataFrame(lines)])
@@ -99,7 +130,10 @@ class Result:
 
     @cached_property
     def episodes(self) -> pl.DataFrame:
-        return as_table("episodes", [self._named(self._steps.histories.episodes)])
+        episodes = self._named(self._steps.histories.episodes)
+        if not self._steps.histories.dated:
+            episodes = episodes.with_columns(start_date=None, end_date=None)
+        return as_table("episodes", [episodes])
 
     @cached_property
     def intervals(self) -> pl.DataFrame:

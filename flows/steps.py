@@ -13,8 +13,9 @@ from fplife.schemas.errors import InputError
 from fplife.schemas.study import Settings
 from fplife.schemas.vocabulary import SCOPES
 from fplife.transforms import dimensions, life_tables
+from fplife.transforms.calendars import unexplained_stops
 from fplife.transforms.causes import Causes, causes_for, check_cause_sets
-from fplife.transforms.formats.spec import Validated
+from fplife.transforms.formats.spec import EXTRA, Prepared, Validated
 from fplife.transforms.histories import Histories
 from fplife.transforms.intervals import Intervals, build_intervals
 from fplife.transforms.resolution import for_data
@@ -31,17 +32,29 @@ class Steps:
     def __init__(self, ingested: Ingested, db: duckdb.DuckDBPyConnection, as_of: date | None = None) -> None:
         self.ingested, self.db, self.format = ingested, db, ingested.format
         self.study = ingested.loaded.study
-        self.as_of = as_of or self.study.as_of or self.format.latest_date(ingested.records)
-        self._cut_at = as_of or self.study.as_of
+        self._given_as_of = as_of or self.study.as_of
 
     @cached_property
+    def as_of(self) -> date | None:
+        """A rejected row never sets it. A format that cuts its rows at as_of sees to that itself."""
+        if self._given_as_of:
+            return self._given_as_of
+        return self.format.latest_date(self.ingested.records if self.format.cut else self.quarantine.good)
+
+    @cached_property
+    def _cut(self) -> Prepared:
+        if self.format.cut is None or self.as_of is None:
+            return Prepared(self.ingested.records)
+        cut = self.format.cut(self.ingested.records, self.as_of, self._given_as_of is not None)
+        if cut.records.is_empty():
+            raise InputError(
+                f"No row is dated, and recorded, on or before as_of, {self.as_of}. Choose a later date."
+            )
+        return cut
+
+    @property
     def records(self) -> pl.DataFrame:
-        records = self.ingested.records
-        if self._cut_at is not None:
-            records = self.format.cut(records, self._cut_at)
-            if records.is_empty():
-                raise InputError(f"No row is dated on or before as_of, {self._cut_at}. Choose a later date.")
-        return records
+        return self._cut.records
 
     @cached_property
     def quarantine(self) -> Quarantine:
@@ -68,14 +81,19 @@ class Steps:
 
     @cached_property
     def uses(self) -> pl.DataFrame:
-        return uses_with_sequels(self.histories.episodes, self.settings, monthly=self.format.monthly)
+        return uses_with_sequels(self.histories, self.settings, monthly=self.format.monthly)
 
     @cached_property
     def causes(self) -> dict[str, Causes]:
-        recorded = set(self.uses["reason"].unique().drop_nulls().cast(pl.String))
+        histories = self.histories
+        recorded = {*self.uses["reason"].unique().drop_nulls().cast(pl.String), *histories.possible_reasons}
         causes = {
             scope: causes_for(
-                recorded, SCOPES[scope], self.settings, shows_failures=self.histories.shows_failures
+                recorded,
+                SCOPES[scope],
+                self.settings,
+                shows_failures=histories.shows_failures,
+                shows_switching=histories.dated,
             )
             for scope in self.settings.scopes
         }
@@ -99,6 +117,8 @@ class Steps:
             )
             for name in settings.dimension_names
         }
+        for name, category in single.items():
+            dimensions.refuse_if_personal(name, category, starts["person"])
         for dimension, names in settings.dimensions.items():
             yield dimension, dimensions.crossed(names, single, starts.height)
 
@@ -140,18 +160,24 @@ class Steps:
     @property
     def accounts(self) -> list[Account]:
         rows = [*self.ingested.accounts, *self.quarantine.accounts, *self.histories.accounts]
+        extra = int(self.records[EXTRA].sum()) if EXTRA in self.records else 0
+        total = self.records.height + sum(each.count for each in self.ingested.accounts)
         lost = sum(each.count for each in rows if each.unit == "rows" and each.kind == "excluded")
         return [
-            Account("rows read", self.records.height, "rows", "read"),
-            *(each for each in rows if each.unit == "rows"),
-            Account("rows used", self.records.height - lost, "rows", "entered"),
-            *(each for each in rows if each.unit != "rows"),
+            Account("rows read", total - extra, "rows", "read"),
+            *([Account("further entries in those rows", extra, "rows", "read")] if extra else []),
+            *(each for each in rows if each.unit == "rows" and each.count),
+            Account("rows used", total - lost, "rows", "entered"),
+            *(each for each in rows if each.unit != "rows" and each.count),
             *(account for intervals in self.intervals.values() for account in intervals.accounts),
         ]
 
     @property
     def checks(self) -> list[Check]:
-        found = [*self.ingested.checks, *self.quarantine.checks, *self.histories.checks, *self._resolved[1]]
+        stages = (self.ingested, self._cut, self.quarantine, self.histories)
+        found = [*(check for stage in stages for check in stage.checks), *self._resolved[1]]
+        if self.format.monthly and self.histories.shows_failures:
+            found += unexplained_stops(self.uses)
         if not self.tabulations:
             found.append(
                 warning("intervals", "No episode of use enters a life table; `exclusions` says why.")

@@ -8,7 +8,10 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_valida
 
 from fplife.schemas.errors import suggest
 from fplife.schemas.limits import MAX_HISTORY_MONTHS
+from fplife.schemas.products import PRODUCTS
 from fplife.schemas.vocabulary import ALL, CROSSING, METHODS, SCOPES, STERILIZATION
+
+_GRACE_DAYS = 28
 
 
 def _listed(value: Any) -> Any:
@@ -36,6 +39,8 @@ Names = Annotated[list[Text], BeforeValidator(_listed), Field(min_length=1)]
 Whole = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0)]
 Months = Annotated[Whole, Field(le=MAX_HISTORY_MONTHS)]
 Month = Annotated[Months, Field(ge=1)]
+Days = Annotated[Whole, Field(le=3650)]
+Positive = Annotated[float, BeforeValidator(_not_boolean), Field(gt=0, le=36_500)]
 Share = Annotated[float, BeforeValidator(_not_boolean), Field(ge=0, le=1)]
 
 
@@ -64,6 +69,12 @@ class Source(Section):
     dictionary: Text | None = key(None, "The `.dct` file for fixed-width text. Default: found beside it.")
     month_offset: int | None = key(
         None, "`dhs`: months to add to reach the Gregorian calendar. Default: by country."
+    )
+    duration_unit: Literal["months", "weeks", "days"] | None = key(
+        None, "`episodes`: what `duration` counts. Default: what its header says, else the ordinal month."
+    )
+    quantity_columns: dict[str, str] = key(
+        {}, "`visits`: each column that holds a quantity, and its method. Default: found from the headers."
     )
 
 
@@ -100,7 +111,18 @@ class Settings(Section):
     )
     min_starters: Whole = key(25, "With fewer starters, an estimate is flagged `too_few`.")
     reliable_starters: Whole = key(25, "With fewer starters, an estimate is flagged `unreliable`.")
-    grace_days: Annotated[Whole, Field(le=3650)] = key(28, "Days within which another method is a switch.")
+    grace_days: Days | dict[str, Days] = key(
+        _GRACE_DAYS,
+        "Days that a refill may be late, and within which another method is a switch. "
+        "One number, or one for each method, with `default` for the rest.",
+    )
+    days_per_unit: dict[str, Positive] = key({}, "`visits`: how long one unit of a product lasts.")
+    long_acting: Literal["in_place", "last_contact"] = key(
+        "in_place",
+        "`visits`: whether devices stay in place until removed, or are censored at the last visit.",
+    )
+    washout_days: Days = key(0, "`visits`: clients first seen in this many first days have an unknown start.")
+    silence_days: Days = key(21, "`visits`: days without a row that mean a missing upload; 0 is never.")
     max_rejected: Share = key(0.05, "The share of bad rows above which a run is refused.")
 
     @field_validator("scopes")
@@ -135,6 +157,24 @@ class Settings(Section):
             for method in methods:
                 one_of(method, METHODS, "a method")
         return groups
+
+    @field_validator("grace_days")
+    @classmethod
+    def _grace_of_methods(cls, grace: int | dict[str, int]) -> int | dict[str, int]:
+        for method in grace if isinstance(grace, dict) else ():
+            one_of(method, (*METHODS, "default"), "a method")
+        return grace
+
+    @field_validator("days_per_unit")
+    @classmethod
+    def _days_of_products(cls, days: dict[str, float]) -> dict[str, float]:
+        supplied = [name for name, product in PRODUCTS.items() if product.days_per_unit]
+        return {one_of(name, supplied, "a product that runs out"): value for name, value in days.items()}
+
+    def grace_for(self, method: str) -> int:
+        if isinstance(self.grace_days, int):
+            return self.grace_days
+        return self.grace_days.get(method, self.grace_days.get("default", _GRACE_DAYS))
 
     @property
     def dimensions(self) -> dict[str, list[str]]:

@@ -50,6 +50,7 @@ GROUP: Columns = {
 }
 KEYS = SCOPE | METHOD | GROUP
 MONTH: Columns = {"month": (COUNT, "Ordinal month of use, from 1")}
+CALENDAR_MONTH: Columns = {"calendar_month": (DATE, "The month's first day")}
 UNCERTAINTY: Columns = {
     "se": (REAL, "Standard error"),
     "ci_low": (REAL, "Lower 95% limit"),
@@ -120,6 +121,17 @@ AGGREGATES: dict[str, Table] = {
             **_with_limits("pearl", "Failures per 100 woman-years, over all use"),
             **_with_limits("pearl_first_year", "Failures per 100 woman-years in the first 12 months"),
             **_with_limits("median_months", "Months until half have stopped, interpolated"),
+        },
+    ),
+    "activity": Table(
+        "Clinic clients by calendar month",
+        {
+            **METHOD,
+            **GROUP,
+            **CALENDAR_MONTH,
+            "new": (COUNT, "Episodes of use that began in this month"),
+            "active": (COUNT, "Clients using at the month's end, or at as_of"),
+            "lapsed": (COUNT, "Episodes known by as_of to have lapsed in this month"),
         },
     ),
     "inputs": Table(

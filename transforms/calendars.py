@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from fplife.schemas.checks import Check, warning
 from fplife.schemas.vocabulary import METHODS, STATES
 from fplife.transforms.clock import first_day, last_day
 from fplife.transforms.histories import STATE, is_method
@@ -14,6 +15,7 @@ from fplife.transforms.histories import STATE, is_method
 BIRTH, TERMINATION, OUTSIDE = len(STATES), len(STATES) + 1, 255
 CODES = {state: code for code, state in enumerate(STATES)} | {"birth": BIRTH, "termination": TERMINATION}
 NONE, PREGNANT, UNKNOWN = CODES["none"], CODES["pregnant"], CODES["unknown"]
+_MOST_UNEXPLAINED = 0.2
 
 
 @dataclass(frozen=True)
@@ -120,3 +122,12 @@ def episodes_from_months(
         start_known=((person.shift(1) == person) & (state.shift(1) != "unknown")).fill_null(False),
         reason=pl.when(ended & is_method(state)).then(pl.col("reason").fill_null("unknown")),
     )
+
+
+def unexplained_stops(uses: pl.DataFrame) -> list[Check]:
+    share = uses.select((pl.col("reason") == "unknown").mean()).item() or 0
+    detail = (
+        f"{share:.0%} of stops have no reason. They count as `other`, so the rates for failure and every other "
+        "cause are too low. Check that the reasons were exported whole."
+    )
+    return [warning("stops without a reason", detail)] if share > _MOST_UNEXPLAINED else []

@@ -28,13 +28,16 @@ def method_numbers(method_rows: Mapping[str, Sequence[str]]) -> list[list[int]]:
     ]
 
 
-def count_moves(db: duckdb.DuckDBPyConnection, tallies: pl.DataFrame, rows: list[list[int]]) -> pl.DataFrame:
-    """`tallies` has method, category, entry_month, exit_month, outcome, weight, square (of it) and n."""
-    method_rows = pl.DataFrame(
+def method_rows_frame(rows: list[list[int]]) -> pl.DataFrame:
+    return pl.DataFrame(
         [(method, row) for row, methods in enumerate(rows) for method in methods],
         schema={"method": pl.UInt8, "method_row": pl.Int32},
         orient="row",
     )
+
+
+def count_moves(db: duckdb.DuckDBPyConnection, tallies: pl.DataFrame, rows: list[list[int]]) -> pl.DataFrame:
+    """`tallies` has method, category, entry_month, exit_month, outcome, weight, square (of it) and n."""
 
     def unit(column: str) -> float:
         """A power of two that brings the largest value to just under the largest 64-bit integer."""
@@ -44,7 +47,7 @@ def count_moves(db: duckdb.DuckDBPyConnection, tallies: pl.DataFrame, rows: list
         db,
         "monthly_counts",
         tallies=tallies,
-        method_rows=method_rows,
+        method_rows=method_rows_frame(rows),
         weight_unit=unit("weight"),
         square_unit=unit("square"),
     )

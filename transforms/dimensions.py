@@ -12,6 +12,8 @@ from fplife.schemas.vocabulary import ALL, CROSSING, MISSING_CATEGORY
 from fplife.transforms.clock import century_month
 from fplife.transforms.histories import DIMENSION, Histories
 
+_MANY_CATEGORIES = 50
+
 # Takes rows with episode, person and start_date. Returns None where the input lacks what it needs.
 Derivation = Callable[[pl.DataFrame, Histories, Settings], pl.Series | None]
 
@@ -30,7 +32,11 @@ def age_in_months(born: pl.Expr, day: pl.Expr) -> pl.Expr:
 
 def _age_group(starts: pl.DataFrame, histories: Histories, _: Settings) -> pl.Series | None:
     born, stated = recorded("birth_date", starts, histories), recorded("age", starts, histories)
-    ages = [] if born is None else [age_in_months(pl.lit(born), pl.col("start_date")) // 12]
+    ages = (
+        []
+        if born is None or not _has_starts(histories)
+        else [age_in_months(pl.lit(born), pl.col("start_date")) // 12]
+    )
     ages += [] if stated is None else [pl.lit(stated).floor().cast(pl.Int32)]
     if not ages:
         return None
@@ -38,11 +44,17 @@ def _age_group(starts: pl.DataFrame, histories: Histories, _: Settings) -> pl.Se
     return starts.select((pl.coalesce(ages) // 5).replace_strict(bands, default=None)).to_series()
 
 
-def _start_year(starts: pl.DataFrame, *_: object) -> pl.Series:
-    return starts["start_date"].dt.year()
+def _has_starts(histories: Histories) -> bool:
+    return histories.dated or "start_given" in histories.episodes
 
 
-def _start_quarter(starts: pl.DataFrame, *_: object) -> pl.Series:
+def _start_year(starts: pl.DataFrame, histories: Histories, _: Settings) -> pl.Series | None:
+    return starts["start_date"].dt.year() if _has_starts(histories) else None
+
+
+def _start_quarter(starts: pl.DataFrame, histories: Histories, _: Settings) -> pl.Series | None:
+    if not _has_starts(histories):
+        return None
     start = pl.col("start_date")
     return starts.select(pl.format("{}-Q{}", start.dt.year(), start.dt.quarter())).to_series()
 
@@ -111,5 +123,15 @@ def refuse_too_many(name: str, categories: int) -> None:
     if categories > MAX_CATEGORIES:
         raise InputError(
             f"The dimension {name} has {categories:,} categories, and the limit is {MAX_CATEGORIES:,}. "
+            "Split by a coarser column."
+        )
+
+
+def refuse_if_personal(name: str, category: pl.Series, person: pl.Series) -> None:
+    """Categories are stored and shown, so a column that tells people apart must not become one."""
+    categories = len(category.dtype.categories)  # type: ignore[attr-defined]
+    if categories >= _MANY_CATEGORIES and 2 * categories > person.n_unique():
+        raise InputError(
+            f"The dimension {name} has a category for nearly every person, so its tables would identify them. "
             "Split by a coarser column."
         )

@@ -4,6 +4,7 @@ import json
 import textwrap
 from collections.abc import Iterator, Sequence
 
+from fplife.schemas.spellings import place_method
 from fplife.transforms.drafting import Draft
 
 _MOST_SHOWN = 25
@@ -40,7 +41,7 @@ def study_text(draft: Draft, path: str) -> str:
 
 
 def _column_blocks(draft: Draft) -> Iterator[list[str]]:
-    if draft.matched:
+    if any(name.isidentifier() for name in draft.matched):
         lines = [
             f"# {_column(name, header)}" for name, header in draft.matched.items() if name.isidentifier()
         ]
@@ -78,9 +79,15 @@ def _column_blocks(draft: Draft) -> Iterator[list[str]]:
             ),
             f"# {_column('subject_id', draft.fuller_id)}",
         ]
+    if draft.quantities:
+        # In force, since one line for another column would otherwise leave these unread.
+        yield [
+            "# The columns that hold a method's quantity. Only those listed are read.",
+            *(f"quantity_columns.{_quoted(h)} = {_quoted(place_method(h) or h)}" for h in draft.quantities),
+        ]
     if draft.unread_quantities:
         yield [
-            "# TO DO: these number columns are not read. Name the method of any that holds quantities.",
+            "# TO DO: these columns are not read. Name the method of any that holds quantities.",
             *(f'# quantity_columns.{_quoted(header)} = "..."' for header in draft.unread_quantities),
         ]
 
@@ -112,6 +119,8 @@ def points_to_check(draft: Draft) -> list[str]:
     ]
     if draft.lacking:
         points.append(f"No column was found for {' or for '.join(draft.lacking)}.")
+    if draft.possible:
+        points.append(f"The file may have columns for {', '.join(draft.possible)}, which are not read yet.")
     if draft.fuller_id:
         points.append("Many client numbers occur at several facilities: say whether each numbers its own.")
     if draft.unread_quantities:

@@ -6,6 +6,7 @@ from typing import Any
 import polars as pl
 
 from fplife.schemas.checks import Account, Check
+from fplife.schemas.study import Settings
 from fplife.schemas.vocabulary import METHODS, STATES
 
 STATE = pl.Enum(STATES)
@@ -19,6 +20,12 @@ _EPISODE_DEFAULTS: dict[str, tuple[Any, Any]] = {
     "entry_month": (0, pl.Int16),
     "wanted": (None, pl.Boolean),
 }
+
+
+def grace_of(state: pl.Expr, settings: Settings) -> pl.Expr:
+    return pl.lit(pl.Series([settings.grace_for(each) for each in STATES], dtype=pl.Int32)).gather(
+        state.to_physical()
+    )
 
 
 def is_method(state: pl.Expr) -> pl.Expr:
@@ -49,6 +56,14 @@ class Histories:
     episodes: pl.DataFrame
     shows_failures: bool = True
     records_wantedness: bool = False
+    # Reasons that get a rate even where nobody has yet stopped for them.
+    possible_reasons: tuple[str, ...] = ()
+    # False where the input has only durations: the dates are then stand-ins, and order means nothing.
+    dated: bool = True
+    # Why what follows a stop is not known, where it is not.
+    blind_after_stops: str = ""
+    # Settings that this input brings, where the study leaves them open.
+    defaults: dict[str, Any] = field(default_factory=dict)
     # person, month (a century-month): live births, over her whole life where the format has them.
     births: pl.DataFrame | None = None
     # person, start_date, end_date: her unions, not overlapping.

@@ -91,7 +91,8 @@ def _with_observation(spans: pl.DataFrame, histories: Histories, settings: Setti
     """Add all that the clock needs to know about when each span was observed."""
     episodes = histories.episodes
     if "observed_to" in episodes:
-        observed_to = episodes["observed_to"].gather(spans["last_episode"])
+        first, last = (episodes["observed_to"].gather(spans[end]) for end in ("episode", "last_episode"))
+        observed_to = first.zip_with(first <= last, last)
     else:
         observed_to = histories.of_people("observed_to", spans["person"])
     spans = spans.with_row_index("span").with_columns(

@@ -50,9 +50,9 @@ def _match(fields: Mapping[str, Field], headers: Sequence[str], source: Source) 
         for name, names in spellings.items():
             if name not in matches and rank < len(names):
                 column = by_key.get(_key(names[rank]))
-                if column and column not in taken:
+                if column and (column not in taken or fields[name].shared):
                     matches[name] = [column]
-                    taken.add(column)
+                    taken |= set() if fields[name].shared else {column}
     return matches
 
 
@@ -123,8 +123,20 @@ def match_columns(
         field = fmt.dimensions.get(name, Field("label"))
         if name in source.columns or name not in fmt.derives:
             columns = matches.get(name) or _match({name: field}, headers, source).get(name)
+            if columns and any(
+                columns == found and _is_personal(f, fields[f]) for f, found in matches.items()
+            ):
+                raise InputError(
+                    f'{file}: `by` names "{name}", which holds identifiers, dates or histories. Categories are '
+                    "published, so split by a coarser column, such as age_group or start_year."
+                )
             if columns:
                 fields[DIMENSION + name], loaded[DIMENSION + name] = field, columns
+            elif name in fmt.dimensions:
+                raise InputError(
+                    f"{file}: the dimension {name} needs the column {field.synonyms[0]}, which is not there. "
+                    "Export it too, or name another under [source.columns]."
+                )
             elif name not in DERIVED:
                 known = [*fmt.dimensions, *DERIVED]
                 raise InputError(
@@ -139,6 +151,10 @@ def match_columns(
                     f'{section}.{name}: the {fmt.name} format has no "{name}". {suggest(name, fields)}'
                 )
     return fields, loaded
+
+
+def _is_personal(name: str, field: Field) -> bool:
+    return field.personal or name == "subject_id" or field.kind in ("raw", "date")
 
 
 def _offer(name: str, headers: Sequence[str], known: Sequence[str] = ()) -> str:

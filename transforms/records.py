@@ -10,7 +10,7 @@ from fplife.schemas.errors import InputError, suggest
 from fplife.schemas.names import name_key
 from fplife.schemas.study import Source
 from fplife.schemas.vocabulary import CROSSING
-from fplife.transforms.formats.spec import FILE, MONTH_ONLY, ROW, UNPLACED, UNREADABLE, Field
+from fplife.transforms.formats.spec import FILE, KEPT, MONTH_ONLY, ROW, UNPLACED, UNREADABLE, Field
 from fplife.transforms.histories import DIMENSION
 from fplife.transforms.matching import Matches
 from fplife.transforms.values import Parsed, clean_text, parse_dates, parse_numbers
@@ -52,7 +52,10 @@ def typed_records(cells: Cells, source: Source, other_files: list[Cells]) -> pl.
         kind, first = cells.fields[name].kind, cells.frame[found[0]]
         if len(found) > 1 and kind not in ("id", "label"):
             raise InputError(f"columns.{name} lists several columns, but only an identifier can. Name one.")
-        if kind == "raw":
+        twin = name.removeprefix(DIMENSION)
+        if twin in columns and twin != name and cells.fields.get(twin, Field("id")).kind == kind == "label":
+            columns[name] = columns[twin]
+        elif kind == "raw":
             columns[name] = first.cast(pl.String)
         elif kind in ("number", "date", "month"):
             parsed = dates[found[0]] if kind != "number" else _numbers(cells, found[0], source)
@@ -138,23 +141,33 @@ def _recoded(name: str, text: pl.Series, cells: Cells, source: Source) -> dict[s
     codes = source.codes.get(name.removeprefix(DIMENSION), {})
     labels = cells.value_labels(name)
     given = {_code_key(labels.get(value, value)): meaning for value, meaning in codes.items()}
+    if "" in given:  # The study says what a blank means.
+        text = text.cast(pl.String).fill_null("")
     if spec.place is None:
         return {name: translated(text, lambda value: given.get(_code_key(value), value)) if given else text}
-    place = spec.place
+    known, otherwise = spec.place, spec.otherwise
+    own_names = {}
     for value, meaning in codes.items():
-        if place(meaning) is None:
-            raise InputError(
-                f'codes.{name} maps "{value}" to "{meaning}", which fplife does not know. '
-                + suggest(meaning, spec.meanings)
-            )
-    placed = translated(text, lambda value: place(given.get(_code_key(value), value)))
+        if known(meaning) is None:
+            nearest = suggest(meaning, spec.meanings)
+            if otherwise is None or nearest.startswith("Did"):
+                raise InputError(
+                    f'codes.{name} maps "{value}" to "{meaning}", which fplife does not know. {nearest}'
+                )
+            own_names[meaning] = otherwise(meaning)
+
+    def place(value: str) -> str | None:
+        meaning = given.get(_code_key(value), value)
+        return own_names.get(meaning) or known(meaning)
+
+    placed = translated(text, place)
     unplaced = placed.is_null() & text.is_not_null()
     if not unplaced.any():
         return {name: placed}
-    return {
-        name: placed,
-        UNPLACED + name: pl.select(pl.when(unplaced).then(text).cast(pl.Categorical)).to_series(),
-    }
+    strangers = pl.select(pl.when(unplaced).then(text).cast(pl.Categorical)).to_series()
+    if spec.otherwise is None:
+        return {name: placed, UNPLACED + name: strangers}
+    return {name: placed.fill_null(translated(strangers, spec.otherwise)), KEPT + name: strangers}
 
 
 def pooled(frames: list[pl.DataFrame]) -> pl.DataFrame:

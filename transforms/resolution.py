@@ -27,7 +27,27 @@ def for_data(
     settings: Settings, given: Settings, fmt: Format, histories: Histories
 ) -> tuple[Settings, list[Check]]:
     """Settings with no meaning for this input are refused if the study gave them, and otherwise dropped."""
+    settings = settings.model_copy(
+        update={
+            name: value for name, value in histories.defaults.items() if name not in given.model_fields_set
+        }
+    )
+    _refuse_scopes(settings, histories)
+    if "weight" in histories.people and not histories.people["weight"].sum():
+        raise InputError("Every sampling weight is zero. Correct the weights, or leave their column out.")
     meaningless: dict[str, tuple[Any, str]] = {}  # setting -> its neutral value, and why it must have it
+    if "due_date" not in histories.episodes:
+        for name in ("days_per_unit", "long_acting", "washout_days", "silence_days"):
+            meaningless[name] = Settings.model_fields[name].default, "it applies only to clinic visits"
+    if not histories.dated:
+        meaningless["lag_months"] = meaningless["window_months"] = 0, "the input has no dates"
+        if settings.last_month == "drop":
+            raise InputError(
+                'last_month = "drop", which the cohort convention sets, needs the date on which observation '
+                'closed, and this input has no dates. Set last_month to "half" or "full".'
+            )
+    if histories.defaults.get("month_length") == "calendar":
+        meaningless["month_length"] = "calendar", "the input is in whole months"
     if not fmt.monthly:
         meaningless["first_month"] = "full", "it applies only to monthly calendars"
     else:
@@ -50,13 +70,20 @@ def for_data(
         update[name] = neutral
     update.setdefault("extended_failure", settings.extended_failure or "unintended")
     update["variance"] = settings.variance or _default_variance(histories.people)
-    extended = [scope for scope in settings.scopes if SCOPES[scope].non_use]
-    if extended and not histories.shows_failures:
-        raise InputError(
-            f"The scope {extended[0]} needs reasons for stopping, to tell a planned pregnancy from a failure, "
-            "and this input has none. Remove it from `scopes`."
-        )
     return settings.model_copy(update=update), checks
+
+
+def _refuse_scopes(settings: Settings, histories: Histories) -> None:
+    for name in settings.scopes:
+        scope, why = SCOPES[name], ""
+        if any(scope) and not histories.dated:
+            why = "needs dates, to tell what followed each episode, and this input has none"
+        elif scope.non_use and histories.blind_after_stops:
+            why = f"follows people after they stop, but {histories.blind_after_stops}"
+        elif scope.non_use and not histories.shows_failures:
+            why = "needs reasons for stopping, to tell a planned pregnancy from a failure, and this input has none"
+        if why:
+            raise InputError(f"The scope {name} {why}. Remove it from `scopes`.")
 
 
 def _default_variance(people: pl.DataFrame) -> str:

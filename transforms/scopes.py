@@ -6,12 +6,12 @@ from fplife.schemas.study import Settings
 from fplife.schemas.vocabulary import OUT_OF_RISK, Scope
 from fplife.transforms.causes import SWITCH
 from fplife.transforms.clock import days_between
-from fplife.transforms.histories import is_method
+from fplife.transforms.histories import Histories, grace_of, is_method
 
 _ONE_IDLE_MONTH_DAYS = 32
 
 
-def uses_with_sequels(episodes: pl.DataFrame, settings: Settings, *, monthly: bool) -> pl.DataFrame:
+def uses_with_sequels(histories: Histories, settings: Settings, *, monthly: bool) -> pl.DataFrame:
     """The episodes of use, each with what came after it.
 
     `episode` is its row in `episodes`. `idle_until`, `idle_ended` and `idle_lost` describe the non-use that
@@ -30,13 +30,13 @@ def uses_with_sequels(episodes: pl.DataFrame, settings: Settings, *, monthly: bo
     def after_idle(column: str) -> pl.Expr:
         return pl.when(idle).then(ahead(column, 2)).otherwise(ahead(column, 1))
 
-    allowed_gap = pl.lit(max(settings.grace_days, 1))
+    allowed_gap = grace_of(pl.col("state"), settings).clip(lower_bound=1)
     if monthly:
         allowed_gap = pl.when(pl.col("reason") == "more_effective").then(_ONE_IDLE_MONTH_DAYS).otherwise(1)
     switched = pl.col("ended") & is_method(pl.col("then")) & (pl.col("then") != pl.col("state"))
     switched &= days_between(pl.col("end_date"), pl.col("then_date")) <= allowed_gap
     return (
-        episodes.lazy()
+        histories.episodes.lazy()
         .select("person", "state", "start_date", "end_date", "reason", "ended", "lost", "wanted")
         .with_row_index("episode")
         .with_columns(
@@ -48,7 +48,7 @@ def uses_with_sequels(episodes: pl.DataFrame, settings: Settings, *, monthly: bo
             then_wanted=after_idle("wanted"),
         )
         .filter(is_method(pl.col("state")))
-        .with_columns(switched=switched.fill_null(False))
+        .with_columns(switched=switched.fill_null(False) & histories.dated)
         .collect(engine="in-memory")
     )
 

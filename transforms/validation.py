@@ -123,12 +123,12 @@ def code_lines(values: pl.Series, column: str) -> list[str]:
     return lines
 
 
-def unplaced_values(records: pl.DataFrame) -> str:
+def unplaced_values(records: pl.DataFrame, prefix: str = UNPLACED) -> str:
     lines = [
         line
         for marks in records.columns
-        if marks.startswith(UNPLACED)
-        for line in code_lines(records[marks], marks.removeprefix(UNPLACED))
+        if marks.startswith(prefix)
+        for line in code_lines(records[marks], marks.removeprefix(prefix))
     ]
     if not lines:
         return ""

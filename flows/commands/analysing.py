@@ -3,24 +3,60 @@
 import sys
 from argparse import Namespace
 
+import polars as pl
+
 from fplife.flows.cli import study_options
-from fplife.flows.display import frame_text, rates_text, study_title
+from fplife.flows.display import accounts_text, checks_text, frame_text, rates_text, study_title
 from fplife.flows.pipeline import prepare
-from fplife.flows.progress import say, say_findings, step
+from fplife.flows.progress import printable, say, say_findings, step
 from fplife.flows.result import Result
+from fplife.flows.steps import Steps
+from fplife.warehouse.spreadsheets import safe_csv
 from fplife.warehouse.study_file import load_study
 
 
-def rates(arguments: Namespace) -> None:
+def _prepared(arguments: Namespace) -> Steps:
     with step("Reading the input"):
-        steps = prepare(load_study(arguments.input, study_options(arguments)))
+        return prepare(load_study(arguments.input, study_options(arguments)))
+
+
+def rates(arguments: Namespace) -> None:
+    steps = _prepared(arguments)
     result = Result(steps)
     with step("Estimating"):
         table = result.rates
     say_findings(steps.checks)
     if table.is_empty():
-        say(frame_text(result.exclusions.select("kind", "rule", "count", "unit")))
+        say(accounts_text(result.exclusions))
     if arguments.csv:
-        sys.stdout.write(table.write_csv())
+        sys.stdout.write(safe_csv(table))
     else:
         print(rates_text(study_title(result.name, result.as_of), table, steps.sizes))
+
+
+def check(arguments: Namespace) -> None:
+    from fplife.flows import expectations
+
+    steps = _prepared(arguments)
+    result = Result(steps)
+    with step("Checking the batch"):
+        checks = [*steps.checks, *expectations.evaluate(expectations.profile(steps, result))]
+    print(printable(f"{study_title(result.name, result.as_of)}: read as {steps.format.title}"))
+    print(accounts_text(result.exclusions), checks_text(checks), sep="\n\n", end="\n\n")
+    if result.rejected_rows.height:
+        print("The first rejected rows", frame_text(result.rejected_rows.head(20)), sep="\n", end="\n\n")
+    expectations.refuse_on_error(checks, result.name)
+    warnings = sum(not each.passed for each in checks)
+    print(f"The input can be run. It has {warnings or 'no'} warning{'s' * (warnings != 1)}.")
+
+
+def overdue(arguments: Namespace) -> None:
+    steps = _prepared(arguments)
+    clients = Result(steps).overdue
+    if arguments.max_days is not None:
+        clients = clients.filter(pl.col("days_overdue") <= arguments.max_days)
+    say_findings(steps.checks)
+    say(
+        f"{clients.height:,} clients are overdue at {steps.as_of}. This list identifies them: keep it private."
+    )
+    sys.stdout.write(safe_csv(clients) if arguments.csv else frame_text(clients) + "\n")

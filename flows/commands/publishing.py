@@ -45,11 +45,12 @@ def _run_and_show(
         )
     )
     where = f"version {published.version} of {published.study} in {folder}"
-    print(
-        printable(
-            f"\nPublished {where}." if published.new else f"\nNothing changed: {where} is still current."
+    print(printable(f"\nPublished {where}." if published.new else f"\nNothing changed: this is {where}."))
+    current = Warehouse(folder).versions(published.study).filter("current").row(0, named=True)
+    if current["version"] != published.version:
+        say(
+            f"Note: version {current['version']} stays current, since its as_of, {current['as_of']}, is later."
         )
-    )
     return published
 
 

@@ -192,3 +192,55 @@ def test_pooled_surveys_nest_their_ids_and_clusters(tmp_path):
     both = row(pooled.rates, measure="continuation")
     assert (both["estimate"], both["se"]) == pytest.approx((one["estimate"], one["se"] / 2**0.5))
     assert set(pooled.rates["category"]) == {"all", "a.parquet", "b.parquet"}
+
+
+def stopper(**columns):
+    return woman("0110000", "  1    ", **columns)
+
+
+def test_a_survey_without_reasons_does_not_dilute_one_in_the_same_file():
+    result = fplife.analyze(survey(stopper(v000="AA6"), woman("0110000", v000="BB6")))
+    assert set(result.rates["cause"]) == {"any"}
+
+
+def test_many_stops_without_a_reason_are_reported():
+    assert "50% of stops have no reason" in findings(fplife.analyze(survey(stopper(), woman("0110000"))))
+
+
+def test_a_rejected_row_does_not_set_as_of():
+    result = fplife.analyze(survey(stopper(), stopper(v008=1999)), max_rejected=0.5)
+    assert str(result.as_of) == "2015-06-30"
+
+
+@pytest.mark.parametrize("column", ["caseid", "vcal_1", "v011", "phone"])
+def test_a_personal_column_is_no_dimension(column):
+    with pytest.raises(fplife.InputError, match="coarser column"):
+        fplife.analyze(survey(*(stopper(v011=1000, phone=n) for n in range(60))), by=[column])
+
+
+def test_empty_design_columns_give_way_or_are_reported():
+    women = [stopper(v001=1), stopper(v001=1), woman("0111111", v001=2), woman("0111111", v001=2)]
+    frame = survey(*women)
+    for unused in (0, None):
+        assert fplife.analyze(frame.with_columns(v021=unused)).rates.equals(fplife.analyze(frame).rates)
+    said = findings(fplife.analyze(frame.with_columns(v005=None).drop("v001")))
+    assert "unweighted" in said
+    assert "no clusters" in said
+    with pytest.raises(fplife.InputError, match="weight is zero"):
+        fplife.analyze(frame.with_columns(v005=0))
+
+
+def test_surveys_in_one_file_each_take_their_own_strata():
+    result = fplife.analyze(survey(stopper(v000="AA6", v022=1, v023=1), stopper(v000="BB6", v023=1)))
+    assert result.rejected_rows.is_empty()
+
+
+def test_a_second_column_that_is_not_reasons_is_refused():
+    with pytest.raises(fplife.InputError, match="not reasons"):
+        fplife.analyze(survey(woman("0111000", " 111   ")))
+
+
+def test_the_same_survey_in_two_files_is_reported(tmp_path):
+    for name in "ab":
+        survey(stopper()).write_parquet(tmp_path / f"{name}.parquet")
+    assert "no survey is there twice" in findings(fplife.analyze(tmp_path))

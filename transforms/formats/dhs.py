@@ -14,6 +14,7 @@ from fplife.schemas.vocabulary import REASONS
 from fplife.transforms.calendars import CODES, OUTSIDE, UNKNOWN, Months, episodes_from_months
 from fplife.transforms.clock import LAST_CENTURY_MONTH, first_day
 from fplife.transforms.formats.dhs_alignment import WIDTH, letter_grid, realign
+from fplife.transforms.formats.general import without_body_weight
 from fplife.transforms.formats.spec import FILE, Field, Format, Prepared, Validated
 from fplife.transforms.formats.surveys import (
     interviewed_by,
@@ -31,11 +32,9 @@ _FIELDS = {
     "subject_id": Field("id", ["caseid"]),
     "v000": Field("id"),
     "weight": Field("number"),
-    "cluster": Field("id", ["v021", "cluster", "v001"]),
-    "stratum": Field("id"),
-    "v022": Field("id"),
-    "v023": Field("id"),
-    **{name: Field("number") for name in ("v005", "v007", "v008", "v011", "v017", "v018", "v019")},
+    **{name: Field("id") for name in ("cluster", "v021", "v001", "stratum", "v022", "v023")},
+    "v011": Field("number", personal=True),
+    **{name: Field("number") for name in ("v005", "v007", "v008", "v017", "v018", "v019")},
 }
 
 _DIMENSIONS = {
@@ -55,27 +54,78 @@ _DIMENSIONS = {
 def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
     _check_codes(source)
     records = _with_dates(records, file, source)
-    records = realign(records.with_columns(pl.col("vcal_1").fill_null("")), file)
+    records = realign(_with_plain_letters(records), file)
     records = records.with_columns(has_calendar=pl.col("vcal_1").str.strip_chars(" ") != "")
     if not records["has_calendar"].any():
         raise InputError(
             f"{file}, column vcal_1: the calendar is empty for every woman, so this survey did not collect one. "
             "Choose a survey with a contraceptive calendar."
         )
-    checks = []
-    if "vcal_2" in records and not (records["vcal_2"].str.strip_chars(" ") != "").any():
-        records = records.drop("vcal_2")
-    records = records.with_columns(has_reasons="vcal_2" in records)
-    if "v005" in records and "weight" not in source.columns:
-        records = records.with_columns(weight=pl.col("v005") / 1_000_000)
+    has_reasons = pl.lit(False)
+    if "vcal_2" in records:
+        has_reasons = _in_her_survey((pl.col("vcal_2").str.strip_chars(" ") != "").any(), records)
+    return _with_design(records.with_columns(has_reasons=has_reasons), file, source)
+
+
+def _in_her_survey(summary: pl.Expr, records: pl.DataFrame) -> pl.Expr:
+    """One file may hold several surveys, end to end."""
+    return summary if records["v000"].n_unique() == 1 else summary.over("v000")
+
+
+def _with_plain_letters(records: pl.DataFrame) -> pl.DataFrame:
+    """R writes an empty calendar as NA. A letter must fit one byte, and old surveys' 0xE0 may arrive as alpha."""
+    for name in ("vcal_1", "vcal_2", "vcal_3"):
+        if name in records:
+            letters = pl.col(name)
+            if records.select((letters.str.len_bytes() > WIDTH).any()).item():
+                letters = letters.str.replace_all("α", "à").str.replace_all(r"[^\x00-\xff]", "¿")
+            records = records.with_columns(
+                pl.when(pl.col(name) != "NA").then(letters).otherwise(pl.lit("")).alias(name)
+            )
+    return records
+
+
+def _with_design(records: pl.DataFrame, file: str, source: Source) -> Prepared:
+    """Each survey takes its weight, cluster and stratum from the first column that it fills."""
+    checks: list[Check] = []
+    records = without_body_weight(records, source, checks)
+    if "v005" in records:
+        records = records.with_columns(pl.col("v005") / 1_000_000)
+    candidates = {
+        "weight": ["v005", "weight"],
+        "cluster": ["v021", "cluster", "v001"],
+        "stratum": ["stratum", "v022", "v023"],
+    }
+    for name, columns in candidates.items():
+        chosen = None
+        for column in [name] if name in source.columns else [c for c in columns if c in records]:
+            values = records[column]
+            # Old surveys fill an unused cluster column with zeros.
+            filled = (
+                pl.col(column).ne_missing(0 if values.dtype.is_numeric() else "0")
+                if name == "cluster"
+                else True
+            )
+            used = records.select(
+                _in_her_survey((pl.col(column).is_not_null() & filled).any(), records)
+            ).to_series()
+            if used.any():
+                values = values if used.all() else pl.select(pl.when(used).then(values)).to_series()
+                chosen = values if chosen is None else pl.select(pl.coalesce(chosen, values)).to_series()
+            if used.all():
+                break
+        records = (
+            records.drop(name, strict=False) if chosen is None else records.with_columns(chosen.alias(name))
+        )
     if "weight" not in records:
-        checks.append(warning("weights", f"{file} has no v005, so its figures are unweighted."))
-    strata = [
-        c for c in ("stratum", "v022", "v023") if c in records and records[c].null_count() < records.height
-    ]
-    if strata:
-        records = records.with_columns(stratum=pl.col(strata[0]))
-    return Prepared(records.drop("v022", "v023", strict=False), checks)
+        checks.append(warning("weights", f"{file} has no weights in v005, so its figures are unweighted."))
+    if "cluster" not in records:
+        checks.append(
+            warning(
+                "clusters", f"{file} has no clusters in v021 or v001, so its standard errors are too small."
+            )
+        )
+    return Prepared(records.drop("v021", "v001", "v022", "v023", strict=False), checks)
 
 
 def _check_codes(source: Source) -> None:
@@ -115,6 +165,7 @@ def _with_dates(records: pl.DataFrame, file: str, source: Source) -> pl.DataFram
         interview=(v008 + offset).cast(pl.Int32, strict=False),
         birth_month=(pl.col("v011") + offset).cast(pl.Int32, strict=False),
         month_offset=offset,
+        v007=pl.col("v007").fill_null(1900 + (v008 - 1) // 12),
     )
 
 
@@ -215,7 +266,7 @@ def _histories(validated: Validated) -> Histories:
     women, source = validated.good, validated.source
     shows_reasons, checks = reasons_in_every_file(women, "vcal_2")
     first_month = (women["interview"] - WIDTH + women["v018"].fill_null(WIDTH)).cast(pl.Int32).to_numpy()
-    women = interviewed_by(women, validated.as_of)
+    women = interviewed_by(women, validated.as_of, checks)
     length = np.where(women["has_calendar"].to_numpy(), women["interview"].to_numpy() - first_month + 1, 0)
     grid, unknown_states = _states(women, source)
     np.putmask(grid, np.arange(WIDTH, dtype=np.int16) >= length.astype(np.int16)[:, None], OUTSIDE)
@@ -232,6 +283,7 @@ def _histories(validated: Validated) -> Histories:
     women = women.with_columns(
         birth_date=pl.when(born.is_between(1, "interview")).then(first_day(born)),
         survey=pl.struct(FILE, "v000").hash(),
+        round=pl.struct("v000", "v007").hash(),
     )
     without = int((~women["has_calendar"]).sum())
     return Histories(

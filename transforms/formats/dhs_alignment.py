@@ -66,6 +66,12 @@ def _realign_reasons(records: pl.DataFrame, file: str) -> pl.DataFrame:
     def fits(candidate: np.ndarray) -> bool:
         return bool(misplaced(candidate).sum() <= _TOLERATED_SHARE * len(candidate))
 
+    marks = reasons != _BLANK
+    if fits(reasons) and (marks & ~stops).sum() > (marks & stops).sum():
+        raise InputError(
+            f"{file}, column vcal_2: most of its marks are not on a last month of use, so they are not reasons "
+            "for stopping. Name the right column under [source.columns], or leave this one out of the file."
+        )
     if not fits(reasons):
         with_states = _shifted(reasons, rows["shift"].to_numpy())
         first_mark = (reasons != _BLANK).argmax(axis=1)

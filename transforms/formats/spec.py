@@ -15,7 +15,9 @@ from fplife.transforms.histories import Histories
 
 ROW, FILE = "row", "file"
 # Prefixes of the columns that mark what was found in another column's cells.
-UNREADABLE, UNPLACED, MONTH_ONLY = "unreadable:", "unplaced:", "month only:"
+UNREADABLE, UNPLACED, KEPT, MONTH_ONLY = "unreadable:", "unplaced:", "kept:", "month only:"
+# Marks the further records that one row of a file gave.
+EXTRA = "extra"
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,14 @@ class Field:
     place: Callable[[str], str | None] | None = None
     # What `codes` may map a value to.
     meanings: Sequence[str] = ()
+    # What becomes of a value that `place` does not know, where that is no reason to reject its row.
+    otherwise: Callable[[str], str] | None = None
     # Labels for files that have lost theirs.
     labels: Mapping[str, str] = field(default_factory=dict)
+    # Whether it must never be a dimension, beside identifiers, dates and raw text.
+    personal: bool = False
+    # Whether it may be a column that another field has too.
+    shared: bool = False
     # Given the settings, whether it is worth loading.
     needed: Callable[[Settings], bool] = lambda _: True
 
@@ -71,8 +79,10 @@ class Format:
     latest_date: Callable[[pl.DataFrame], date | None] = lambda _: None
     # Works on one file's typed records, which it is given with the file's name.
     prepare: Callable[[pl.DataFrame, str, Source], Prepared] = lambda records, *_: Prepared(records)
-    # Leaves out the rows that did not exist at a date.
-    cut: Callable[[pl.DataFrame, date], pl.DataFrame] = lambda records, _: records
+    # Works on all files' records together.
+    combine: Callable[[pl.DataFrame, Source, Settings], Prepared] = lambda records, *_: Prepared(records)
+    # Leaves out the rows that did not exist at as_of. It is told whether the study gave that date.
+    cut: Callable[[pl.DataFrame, date, bool], Prepared] | None = None
     # Settings that it brings, under the convention named, or under every one ("*").
     defaults: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     # Names for columns that can be asked for in `by`.

@@ -38,13 +38,17 @@ def latest_interview(records: pl.DataFrame) -> date | None:
     ).item()
 
 
-def interviewed_by(records: pl.DataFrame, as_of: date | None) -> pl.DataFrame:
+def interviewed_by(records: pl.DataFrame, as_of: date | None, checks: list[Check]) -> pl.DataFrame:
     """As if everyone interviewed after `as_of` had been interviewed in its month."""
-    return (
-        records
-        if as_of is None
-        else records.with_columns(pl.col("interview").clip(upper_bound=month_of(as_of)))
+    later = 0 if as_of is None else (records["interview"] > month_of(as_of)).sum()
+    if as_of is None or not later:
+        return records
+    detail = (
+        f"{later:,} people were interviewed after as_of. Their histories count as if the interview had been in "
+        "its month. To leave a later survey out, take it out of `path`."
     )
+    checks.append(warning("interviews after as_of", detail))
+    return records.with_columns(pl.col("interview").clip(upper_bound=month_of(as_of)))
 
 
 def reasons_in_every_file(records: pl.DataFrame, column: str) -> tuple[bool, list[Check]]:
@@ -55,7 +59,7 @@ def reasons_in_every_file(records: pl.DataFrame, column: str) -> tuple[bool, lis
     if not without:
         return True, []
     detail = (
-        f"{', '.join(without)}: there are no reasons for stopping ({column}), so the tables give "
+        f"{', '.join(without)}: a survey has no reasons for stopping ({column}), so the tables give "
         "all-cause discontinuation and switching, and no failure rate."
     )
     return False, [warning("reasons", detail)]
@@ -77,9 +81,15 @@ def people_of_survey(records: pl.DataFrame, checks: list[Check]) -> pl.DataFrame
     )
     if "weight" in people:
         people = people.with_columns(pl.col("weight").fill_null(1.0))  # A pooled file that has none.
-    if repeated := people.height - people["subject_id"].hash().n_unique():
+    # The same survey in two files has the same identifiers in the same `round`.
+    same = [
+        name for name in ("subject_id", "round" if "round" in records else "interview") if name in records
+    ]
+    identified = records.select(same).drop_nulls() if "subject_id" in records else pl.DataFrame()
+    if repeated := identified.height and identified.height - identified.hash_rows().n_unique():
         detail = (
-            f"{repeated:,} rows repeat an earlier row's identifier. Each row counts as a person of her own."
+            f"{repeated:,} rows repeat an earlier row's identifier. Each row counts as a person of her own, "
+            "so check that no survey is there twice."
         )
         checks.append(warning("repeated identifiers", detail))
     return people if "survey" in people else people.with_columns(survey=FILE)

@@ -22,4 +22,4 @@ select category, method_row, month::int as month, move::int as move,
     sum(n)::double as n
 from moves join method_rows using (method)
 group by category, method_row, month, move
-order by category, method_row
+order by category, method_row, month, move

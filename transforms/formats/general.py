@@ -1,0 +1,156 @@
+"""What the formats with several rows for each person share: fields, identifiers and rejected rows."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import polars as pl
+
+from fplife.schemas.checks import Account, Check, warning
+from fplife.schemas.contracts import Rule
+from fplife.schemas.headers import HEADERS
+from fplife.schemas.names import words
+from fplife.schemas.spellings import place_reason, place_yes_no
+from fplife.schemas.study import Settings, Source
+from fplife.schemas.vocabulary import REASONS
+from fplife.transforms.formats.spec import FILE, KEPT, UNREADABLE, Field
+from fplife.transforms.histories import DIMENSION, with_defaults
+from fplife.transforms.sequences import OPENS_PERSON, soonest
+from fplife.transforms.validation import quotable, unplaced_values
+
+EARLIEST_DATE = pl.date(1930, 1, 1)
+_BODY_WEIGHT_KG = (30, 150)
+
+
+def field(name: str, kind: Any, **more: Any) -> dict[str, Field]:
+    return {name: Field(kind, HEADERS.get(name, ()), **more)}
+
+
+def own_name(reason: str) -> str:
+    """A reason outside the vocabulary keeps its name, unless that might be a note about someone."""
+    parts = words(reason)
+    return "_".join(parts) if quotable(reason) and 0 < len(parts) <= 5 else "other"
+
+
+def coded(
+    name: str, place: Callable[[str], str | None], meanings: Sequence[str], **more: Any
+) -> dict[str, Field]:
+    return field(name, "code", place=place, meanings=meanings, **more)
+
+
+def yes_no(name: str) -> dict[str, Field]:
+    return coded(name, place_yes_no, ("yes", "no"))
+
+
+REASON = coded("reason", place_reason, (*REASONS, "lost", "none"), otherwise=own_name)
+PERSON_FIELDS = {
+    **field("weight", "number"),
+    **field("cluster", "id"),
+    **field("stratum", "id"),
+    **field("birth_date", "date", needed=lambda settings: "age_group" in settings.dimension_names),
+    **field("age", "number", needed=lambda settings: "age_group" in settings.dimension_names),
+}
+
+
+def with_columns_of(records: pl.DataFrame, kinds: dict[str, Any]) -> pl.DataFrame:
+    """Optional columns that the file lacks are added, empty."""
+    return with_defaults(records, {name: (None, kind) for name, kind in kinds.items()})
+
+
+def tolerate_odd_ages(records: pl.DataFrame) -> pl.DataFrame:
+    """An age that cannot be read only makes her age group `missing`. Rejecting the row would make the totals
+    depend on what the tables are split by."""
+    records = records.drop(UNREADABLE + "age", UNREADABLE + "birth_date", strict=False)
+    if "age" in records:
+        records = records.with_columns(pl.when(pl.col("age").is_between(5, 90)).then("age"))
+    return records
+
+
+def without_body_weight(records: pl.DataFrame, source: Source, checks: list[Check]) -> pl.DataFrame:
+    """In a clinic's file, "Weight" is far more often kilograms than a sampling weight."""
+    if "weight" not in records or "weight" in source.columns:
+        return records
+    low, high = _BODY_WEIGHT_KG
+    if not records.select(pl.col("weight").is_between(low, high).mean().fill_null(1) > 0.5).item():
+        return records
+    detail = (
+        "The weight column looks like body weight, so it was not used. If it is a sampling weight, "
+        'name it under [source]: columns.weight = "its header".'
+    )
+    checks.append(warning("weights", detail))
+    return records.drop("weight", UNREADABLE + "weight", strict=False)
+
+
+def present(column: str, problem: str = "is missing") -> Rule:
+    return Rule(column, problem, pl.col(column).is_not_null())
+
+
+def kept_reasons(records: pl.DataFrame, settings: Settings) -> list[Check]:
+    count = records[KEPT + "reason"].count() if KEPT + "reason" in records else 0
+    if not count:
+        return []
+    fate = "They stand under their own names" if settings.causes == "reasons" else "They count as `other`"
+    detail = f"{count:,} rows have a reason that fplife does not know. {fate}, and not as failures."
+    return [warning("unknown reasons", detail, unplaced_values(records, KEPT))]
+
+
+def with_person(records: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
+    """Adds `person`, which is her position among the sorted identifiers that are returned too."""
+    subjects = records["subject_id"].unique().sort()
+    numbers = subjects.to_frame().with_row_index("person")
+    return records.join(numbers, on="subject_id", how="left", maintain_order="left"), subjects
+
+
+def before_rejected(good: pl.DataFrame, bad: pl.DataFrame, day: str) -> tuple[pl.DataFrame, list[Account]]:
+    """A rejected row censors its person's history at its date, and removes her if it has none.
+    Adds `cut_date`, which is null for people with no such row."""
+    if bad.is_empty():
+        return good.with_columns(cut_date=pl.lit(None, pl.Date)), []
+    usable = (pl.col(day) >= EARLIEST_DATE).fill_null(False)
+    cuts = bad.group_by("subject_id").agg(cut_date=pl.col(day).min(), undatable=~usable.all())
+    joined = good.join(cuts, on="subject_id", how="left", maintain_order="left")
+    removed = joined["undatable"].fill_null(False)
+    later = (joined[day] > joined["cut_date"]).fill_null(False) & ~removed
+    return joined.filter(~removed & ~later).drop("undatable"), [
+        Account("of a person with a rejected row that has no date", int(removed.sum()), "rows"),
+        Account("after a rejected row of the same person", int(later.sum()), "rows"),
+    ]
+
+
+def descriptions(records: pl.DataFrame) -> list[str]:
+    return [name for name in records.columns if name.startswith(DIMENSION) or name == FILE]
+
+
+def first_known(records: pl.DataFrame, columns: Sequence[str]) -> pl.DataFrame:
+    """One row a person, with her first value that is not blank in each of the `columns` that there are."""
+    values = (
+        (soonest(pl.col(name), pl.col(name).is_not_null()) if records[name].has_nulls() else pl.col(name))
+        .filter(OPENS_PERSON)
+        .alias(name)
+        for name in columns
+        if name in records
+    )
+    return records.select(pl.col("person").filter(OPENS_PERSON), *values)
+
+
+def people_of(records: pl.DataFrame, subjects: pl.Series) -> pl.DataFrame:
+    """`people` without `observed_to`, from records that are sorted by person."""
+    people = first_known(records, ("weight", "cluster", "stratum", "birth_date")).drop("person")
+    people = subjects.cast(pl.String).to_frame("subject_id").with_columns(people)
+    return people.with_columns(pl.col("weight").fill_null(1.0)) if "weight" in people else people
+
+
+def lost_zeros(subjects: pl.Series) -> list[Check]:
+    if subjects.dtype.is_numeric():
+        return []
+    ids = subjects.cast(pl.String)
+    padded = ids.filter(ids.str.contains(r"(^| / )0+\d+$"))
+    twins = (
+        int(padded.str.replace(r"(^| / )0+(\d+)$", "${1}${2}").is_in(ids.implode()).sum())
+        if len(padded)
+        else 0
+    )
+    detail = (
+        f"{twins:,} identifiers occur both with and without leading zeros, and count as different people. "
+        "If a spreadsheet removed the zeros from some files, export those again with the column as text."
+    )
+    return [warning("leading zeros", detail)] if twins else []

@@ -1,0 +1,187 @@
+"""A clinic register: one row for each contact or dispensing."""
+
+from collections.abc import Sequence
+from datetime import date
+
+import polars as pl
+
+from fplife.schemas.checks import Account, Check, warning
+from fplife.schemas.contracts import Rule
+from fplife.schemas.errors import InputError
+from fplife.schemas.products import ACTIONS, NO_PRODUCT, PRODUCTS
+from fplife.schemas.spellings import place_action, place_client_status
+from fplife.schemas.study import Settings, Source
+from fplife.transforms.clock import plus_days
+from fplife.transforms.formats import general
+from fplife.transforms.formats.general import coded, field, present
+from fplife.transforms.formats.quantity_columns import (
+    QUANTITY_OF,
+    one_record_an_entry,
+    place_entry,
+    quantity_fields,
+)
+from fplife.transforms.formats.spec import UNREADABLE, Format, Prepared
+from fplife.transforms.formats.surveys import sampling_rules
+from fplife.transforms.stray_dates import last_real_date
+from fplife.transforms.visits.histories import histories_of_visits
+from fplife.transforms.visits.supplies import PRODUCT, with_supplies
+
+_FIELDS = {
+    **field("subject_id", "id", required=True),
+    **field("visit_date", "date", required=True),
+    **coded("method", place_entry, (*PRODUCTS, NO_PRODUCT)),
+    **field("quantity", "number"),
+    **field("next_visit_date", "date"),
+    **coded("action", place_action, ACTIONS),
+    **general.REASON,
+    **field("conception_date", "date"),
+    **field("lmp_date", "date"),
+    **coded("client_status", place_client_status, ("new", "revisit")),
+    **field("facility", "label"),
+    **field("recorded_date", "date"),
+    **field("event_status", "label"),
+    **general.PERSON_FIELDS,
+}
+_OPTIONAL = {
+    "quantity": pl.Float64,
+    **dict.fromkeys(("next_visit_date", "conception_date", "lmp_date"), pl.Date),
+    **dict.fromkeys(("action", "reason", "client_status"), pl.Categorical),
+}
+_NOT_VISITS = ["schedule", "scheduled", "skipped", "overdue"]
+_ACTION = pl.Enum(ACTIONS)
+_OVULATION_DAY = 14
+_SHORTEST_STRAY_GAP_DAYS = 14
+_LONGEST_SUPPLY_DAYS = 1100
+
+
+def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
+    accounts = []
+    if "event_status" in records:
+        planned = (
+            records["event_status"].cast(pl.String).str.to_lowercase().is_in(_NOT_VISITS).fill_null(False)
+        )
+        accounts.append(Account("appointments that were not visits", int(planned.sum()), "rows"))
+        records = records.filter(~planned).drop("event_status")
+    if any(name.startswith(QUANTITY_OF) for name in records.columns):
+        records = one_record_an_entry(records, file, source)
+    return Prepared(general.tolerate_odd_ages(records), accounts=accounts)
+
+
+def _combine(records: pl.DataFrame, source: Source, settings: Settings) -> Prepared:
+    """Settles what each row says: its `product`, `action`, `reason`, `conception_date` and supply."""
+    if records.is_empty():
+        raise InputError(
+            "The input has only scheduled or skipped events, and no visits. Export completed ones."
+        )
+    checks: list[Check] = []
+    records = general.with_columns_of(general.without_body_weight(records, source, checks), _OPTIONAL)
+    entries = {each: each.partition(":") for each in records["method"].unique().drop_nulls().cast(pl.String)}
+
+    def part(position: int, kind: pl.Enum) -> pl.Expr:
+        known = {
+            entry: parts[position] for entry, parts in entries.items() if parts[position] in kind.categories
+        }
+        if not known:
+            return pl.lit(None, kind)
+        return pl.col("method").replace_strict(known, default=None, return_dtype=kind)
+
+    reason, action = pl.col("reason"), pl.coalesce(part(2, _ACTION), pl.col("action").cast(_ACTION))
+    pregnant = (
+        (action == "pregnant") | (reason == "failure") | pl.col("conception_date").is_not_null()
+    ).fill_null(False)
+    records = records.with_columns(
+        product=part(0, PRODUCT),
+        pregnant=pregnant,
+        action=pl.coalesce(
+            action, pl.when(pregnant).then(pl.lit("pregnant", _ACTION)), pl.lit("given", _ACTION)
+        ),
+        # A row that only notes her as lost is no contact, and the lapse speaks for itself.
+        noted_lost=(reason == "lost").fill_null(False),
+        reason=pl.when(~reason.is_in(["none", "lost"])).then(reason),
+        # Many registers ask every client for her last period.
+        lmp_date=pl.when(pregnant).then("lmp_date"),
+    )
+    from_period = pl.min_horizontal(plus_days(pl.col("lmp_date"), _OVULATION_DAY), "visit_date")
+    records = records.with_columns(
+        conception_date=pl.coalesce(
+            "conception_date", pl.when(pl.col("lmp_date").is_not_null()).then(from_period)
+        )
+    )
+    records = with_supplies(records, settings)
+    # A cell that would not have been used cannot spoil its row.
+    used = {"lmp_date": pl.col("pregnant"), "next_visit_date": pl.col("assumed")}
+    return Prepared(
+        records.with_columns(
+            pl.col(UNREADABLE + name) & needed
+            for name, needed in used.items()
+            if UNREADABLE + name in records
+        ),
+        checks,
+    )
+
+
+def _cut(records: pl.DataFrame, as_of: date, given: bool) -> Prepared:
+    """Under the default as_of, rows dated later are strays, and stay to be rejected."""
+    late = (pl.col("visit_date") > as_of).fill_null(False)
+    records = records.filter(~late).with_columns(stray=False) if given else records.with_columns(stray=late)
+    if "recorded_date" not in records:
+        return Prepared(records)
+    kept = records.filter((pl.col("recorded_date") <= as_of).fill_null(True) | pl.col("stray"))
+    detail = (
+        f"{records.height - kept.height:,} rows were recorded after the last visit, {as_of}, which is the "
+        "default as_of, and were left out. To count them, give a later as_of."
+    )
+    return Prepared(
+        kept, [warning("recorded late", detail)] if not given and kept.height < records.height else []
+    )
+
+
+def _rules(records: pl.DataFrame) -> list[Rule]:
+    visit, quantity = pl.col("visit_date"), pl.col("quantity")
+    needs_method = (pl.col("action") == "given") & pl.col("reason").is_null() & ~pl.col("noted_lost")
+    rules = [
+        present("subject_id"),
+        present("visit_date"),
+        Rule("visit_date", "is too early to be true", visit >= general.EARLIEST_DATE),
+        Rule(
+            "method",
+            'is missing (codes.method."" = "none" reads a blank as no method)',
+            pl.col("method").is_not_null() | ~needs_method | (quantity == 0).fill_null(False),
+        ),
+        Rule("quantity", "is negative", quantity >= 0),
+        Rule(
+            "quantity",
+            "would last over three years (it counts cycles, injections or pieces; see days_per_unit)",
+            ~pl.col("short_acting") | (pl.col("supply_days") <= _LONGEST_SUPPLY_DAYS),
+        ),
+        Rule("lmp_date", "is after the visit", pl.col("lmp_date") <= visit),
+        Rule("conception_date", "is after the visit", pl.col("conception_date") <= visit),
+        *sampling_rules(records),
+    ]
+    if "stray" in records:
+        rules.append(
+            Rule("visit_date", "is far later than the rest (to keep it, give as_of)", ~pl.col("stray"))
+        )
+    return rules
+
+
+def _lacks(found: set[str], _: Sequence[str]) -> list[str]:
+    return [] if "method" in found or any(name.startswith(QUANTITY_OF) for name in found) else ["method"]
+
+
+FORMAT = Format(
+    name="visits",
+    title="a register of clinic visits",
+    fields=_FIELDS,
+    convention="cohort",
+    prepare=_prepare,
+    combine=_combine,
+    cut=_cut,
+    rules=_rules,
+    latest_date=lambda records: last_real_date(records["visit_date"], _SHORTEST_STRAY_GAP_DAYS),
+    build=histories_of_visits,
+    defaults={"*": {"month_length": "fixed"}},
+    derives=("product",),
+    lacks=_lacks,
+    more_fields=quantity_fields,
+)

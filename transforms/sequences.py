@@ -1,0 +1,39 @@
+"""Looking backward and forward within one person, in a frame that is sorted by `person`."""
+
+import polars as pl
+
+PERSON = pl.col("person")
+OPENS_PERSON = PERSON.ne_missing(PERSON.shift(1))
+CLOSES_PERSON = PERSON.ne_missing(PERSON.shift(-1))
+
+
+def previous(value: pl.Expr) -> pl.Expr:
+    return pl.when(~OPENS_PERSON).then(value.shift(1))
+
+
+def following(value: pl.Expr) -> pl.Expr:
+    return pl.when(~CLOSES_PERSON).then(value.shift(-1))
+
+
+def latest(value: pl.Expr, where: pl.Expr) -> pl.Expr:
+    """`value` in her last row so far, this one included, in which `where` holds."""
+    row = pl.when(where).then(pl.int_range(pl.len(), dtype=pl.UInt32)).forward_fill()
+    return pl.when(PERSON.gather(row) == PERSON).then(value.gather(row))
+
+
+def soonest(value: pl.Expr, where: pl.Expr) -> pl.Expr:
+    """`value` in her next row, this one included, in which `where` holds."""
+    row = pl.when(where).then(pl.int_range(pl.len(), dtype=pl.UInt32)).backward_fill()
+    return pl.when(PERSON.gather(row) == PERSON).then(value.gather(row))
+
+
+def of_person(values: pl.Series) -> pl.Expr:
+    """For each row, its person's entry in `values`."""
+    return pl.lit(values).gather(PERSON)
+
+
+def anyone_with(frame: pl.DataFrame, condition: pl.Expr) -> pl.Expr:
+    """Marks all the rows of each person who has a row that meets `condition`."""
+    found = frame.select(PERSON.filter(condition)).to_series()
+    people = int(frame["person"][-1]) + 1 if frame.height else 0
+    return of_person(pl.repeat(False, people, eager=True).scatter(found, True))

@@ -1,0 +1,32 @@
+"""The last real date in a file, which a mistyped year must not set."""
+
+from datetime import date, timedelta
+
+import numpy as np
+import polars as pl
+
+_RECENT_DAYS = 180
+# A stretch that would usually have this many rows does not stay empty by chance.
+TELLING_ROWS = 20
+_MOST_STRAY_SHARE = 0.02
+
+
+def last_real_date(dates: pl.Series, shortest_gap_days: int) -> date | None:
+    """A few rows are strays if they come after the file has fallen all but silent."""
+    counted = dates.drop_nulls().cast(pl.Int32).rename("day").value_counts().sort("day")
+    if counted.is_empty():
+        return None
+    days, so_far = counted["day"].to_numpy(), np.append(0, counted["count"].to_numpy().cumsum())
+    total = int(so_far[-1])
+
+    def rows_within(window: float) -> np.ndarray:
+        return so_far[1:] - so_far[np.searchsorted(days, days - window, side="right")]
+
+    bulk = int(np.argmax(total - so_far[1:] <= min(max(3, _MOST_STRAY_SHARE * total), total // 3)))
+    usual = rows_within(_RECENT_DAYS)[bulk] / _RECENT_DAYS
+    window = max(shortest_gap_days, TELLING_ROWS / usual)
+    recent, expected = rows_within(window), usual * window
+    busy = max([bulk, *np.flatnonzero(recent >= expected / 4)[-1:]])
+    thin = (recent < expected / 20) | (np.diff(days, prepend=days[0]) > window)
+    strays = np.flatnonzero(thin[busy + 1 :])
+    return date(1970, 1, 1) + timedelta(days=int(days[busy + strays[0]] if len(strays) else days[-1]))

@@ -1,0 +1,1 @@
+"""From the rows of a clinic register to histories, and the tables that only registers have."""

@@ -1,0 +1,238 @@
+"""A register's histories: how each episode ended, whether its start is known, and how far it was observed."""
+
+from datetime import date, timedelta
+
+import polars as pl
+
+from fplife.schemas.checks import Account, Check, note, warning
+from fplife.schemas.errors import InputError
+from fplife.schemas.study import Settings
+from fplife.transforms.formats import general
+from fplife.transforms.formats.spec import Validated
+from fplife.transforms.gaps import followed_by
+from fplife.transforms.histories import DIMENSION, Histories, grace_of, is_method
+from fplife.transforms.sequences import CLOSES_PERSON, OPENS_PERSON, following, latest, of_person, soonest
+from fplife.transforms.visits.episodes import episodes_of
+from fplife.transforms.visits.events import DAY, STATE_OF, events_of, in_order
+from fplife.transforms.visits.silences import find_silences, silence_checks, silences_around
+from fplife.transforms.visits.supplies import FOREVER_DAYS, supply_checks, supply_is
+
+_USUAL_SUPPLY_DAYS = 91
+_DAYS_PER_YEAR = 365.25
+_MOST_MOVERS = 0.1
+
+
+def histories_of_visits(validated: Validated) -> Histories:
+    settings, as_of = validated.settings, validated.as_of
+    assert as_of is not None
+    good, accounts = general.before_rejected(
+        validated.good, validated.bad.filter(~pl.col("stray")), "visit_date"
+    )
+    noted_lost = pl.col("noted_lost") & ~pl.col("pregnant")
+    accounts.append(Account("notes that a client was lost", good.select(noted_lost.sum()).item(), "rows"))
+    good = good.filter(~noted_lost)
+    if good.is_empty():
+        raise InputError(
+            "Every client has a row that was rejected. Run `fplife check`, and correct those rows."
+        )
+    good, subjects = general.with_person(good)
+    contacts = in_order(good)
+    accounts.append(Account("exact duplicates", good.height - contacts.height, "rows"))
+
+    silences = find_silences(contacts, as_of, settings.silence_days)
+    events = events_of(contacts)
+    if silences.height:
+        contacts = contacts.hstack(silences_around(contacts, silences))
+        events = events.with_columns(contacts["silent_from"].gather(events["contact"]))
+    supplied = contacts.filter(pl.col("gives") & (pl.col("supply_days") < FOREVER_DAYS))["state"].unique()
+    grace = max(map(settings.grace_for, supplied), default=settings.grace_for("default"))
+    close = as_of - timedelta(days=grace)
+
+    clients = _clients(contacts, as_of, settings)
+    episodes = _with_ends(episodes_of(events, settings), contacts, clients, settings)
+    episodes = _with_starts(episodes, contacts, clients, settings)
+    if silences.height:
+        before_silence = (pl.col("silent_from") - 1 - grace).cast(pl.Date)
+        episodes = episodes.with_columns(observed_to=pl.min_horizontal(before_silence, pl.lit(close)))
+    unseen = pl.col("reason").is_in(["lapsed", "expired"]) | ~pl.col("ended") | (STATE_OF == "pregnant")
+    after = pl.when(unseen).then(pl.lit("unknown")).otherwise(pl.lit("none"))
+    shows_failures = contacts.select((pl.col("reason").is_not_null() | pl.col("pregnant")).any()).item()
+    return Histories(
+        general.people_of(contacts, subjects).with_columns(observed_to=close),
+        followed_by(_described(episodes, contacts), after, of_person(clients["until"].cast(pl.Date))),
+        shows_failures=shows_failures,
+        possible_reasons=("lapsed",),
+        blind_after_stops="a clinic does not see what follows a lapse",
+        accounts=accounts,
+        checks=[
+            *silence_checks(silences, settings.silence_days),
+            *supply_checks(contacts),
+            *general.kept_reasons(contacts, settings),
+            *general.lost_zeros(subjects),
+            *_register_checks(contacts, shows_failures, settings),
+        ],
+    )
+
+
+def _clients(contacts: pl.DataFrame, as_of: date, settings: Settings) -> pl.DataFrame:
+    """One row a person. `until` is her last day that is known; `old_user` whether she came already using."""
+    first_day = pl.when(OPENS_PERSON).then(DAY).forward_fill()
+
+    def marked(status: str) -> pl.Expr:
+        return (soonest(DAY, pl.col("client_status").eq_missing(status)) == DAY).fill_null(False)
+
+    old_user = marked("revisit") if contacts["client_status"].count() else pl.lit(False) & OPENS_PERSON
+    if settings.washout_days:
+        opened = DAY.min().over("facility") if "facility" in contacts else DAY.min()
+        old_user |= (first_day < opened + settings.washout_days) & ~marked("new")
+    return contacts.select(
+        first_day=DAY.filter(OPENS_PERSON),
+        first_state=STATE_OF.filter(OPENS_PERSON),
+        old_user=old_user.filter(OPENS_PERSON),
+        last_day=DAY.filter(CLOSES_PERSON),
+        cut=pl.col("cut_date").filter(OPENS_PERSON).is_not_null(),
+        until=pl.col("cut_date").filter(OPENS_PERSON).fill_null(as_of).cast(pl.Int32),
+    )
+
+
+def _with_ends(
+    episodes: pl.DataFrame, contacts: pl.DataFrame, clients: pl.DataFrame, settings: Settings
+) -> pl.DataFrame:
+    until, last_contact = of_person(clients["until"]), of_person(clients["last_day"])
+    due, in_time, uses = pl.col("due"), pl.col("in_time"), is_method(STATE_OF)
+    episodes = episodes.with_columns(contacts["product"].gather(episodes["last_supply"]))
+    watched = supply_is("open", "device") if settings.long_acting == "last_contact" else supply_is("open")
+    # The day of a rejected row may have been a refill, so it does not show a lapse.
+    known_to = pl.when(watched).then(last_contact).otherwise(until - of_person(clients["cut"]).cast(pl.Int32))
+    lapses = (
+        uses
+        & ~in_time
+        & (pl.col("next_day").is_not_null() | (due + grace_of(STATE_OF, settings) <= known_to))
+    )
+    pregnancy_end = pl.min_horizontal(due, following(pl.col("start")))
+    undecided = pl.lit(False)
+    if "silent_from" in contacts:
+        undecided = pl.lit(contacts["silent_from"]).gather("last_supply") <= due + grace_of(
+            STATE_OF, settings
+        )
+    return episodes.with_columns(
+        end=pl.when(in_time)
+        .then("next_day")
+        .when(lapses)
+        .then(due)
+        .when(~uses)
+        .then(pl.min_horizontal(pregnancy_end, until))
+        .when(watched)
+        .then(last_contact)
+        .otherwise(until),
+        ended=in_time | lapses | (~uses & (pregnancy_end <= until)),
+        reason=pl.when(in_time)
+        .then(pl.col("next_reason").fill_null("unknown"))
+        .when(lapses)
+        .then(
+            pl.when(supply_is("device"))
+            .then(pl.lit("expired"))
+            .otherwise(pl.lit("lapsed"))
+            .cast(pl.Categorical)
+        ),
+        due_date=pl.when(uses & supply_is("stock", "dose", "device")).then(due).cast(pl.Date),
+        # Nothing has been heard of her since this supply.
+        awaited=uses & pl.col("next_day").is_null() & ~of_person(clients["cut"]),
+        due_in_silence=undecided.fill_null(False),
+        last_visit=last_contact.cast(pl.Date),
+    )
+
+
+def _with_starts(
+    episodes: pl.DataFrame, contacts: pl.DataFrame, clients: pl.DataFrame, settings: Settings
+) -> pl.DataFrame:
+    start = pl.col("start")
+
+    def opening(column: str) -> pl.Expr:
+        return pl.lit(contacts[column]).gather("contact")
+
+    came_with_it = (start == of_person(clients["first_day"])) | (
+        of_person(clients["first_state"]) == STATE_OF
+    )
+    unknown = OPENS_PERSON & of_person(clients["old_user"]) & came_with_it & ~pl.col("after_stop")
+    unknown = unknown.fill_null(False) | (OPENS_PERSON & pl.col("replaces"))
+    if "silent_until" in contacts:
+        # She may have been supplied in the silence, unless she is new or has been seen since.
+        reach = opening("supply_days").clip(lower_bound=_USUAL_SUPPLY_DAYS) + grace_of(STATE_OF, settings)
+        seen_since = (pl.col("previous_day") > opening("silent_until")).fill_null(False)
+        is_new = OPENS_PERSON & opening("client_status").eq_missing("new")
+        reappears = (
+            opening("short_acting") & (start <= opening("silent_until") + reach) & ~seen_since & ~is_new
+        )
+        unknown |= reappears.fill_null(False)
+    return episodes.with_columns(start_known=~unknown)
+
+
+def _described(episodes: pl.DataFrame, contacts: pl.DataFrame) -> pl.DataFrame:
+    """Each episode is described by the row that opened it. A blank there is filled from her other rows."""
+
+    def nearest(value: pl.Expr, name: str) -> pl.Expr:
+        known = pl.col(name).is_not_null()
+        return (
+            pl.coalesce(latest(value, known), soonest(value, known)) if contacts[name].has_nulls() else value
+        )
+
+    described = {name: nearest(pl.col(name), name) for name in general.descriptions(contacts)}
+    if "facility" in contacts:
+        described[DIMENSION + "facility"] = nearest(pl.col("facility"), "facility")
+    if "age" in contacts:
+        described["age"] = nearest(pl.col("age"), "age") + (DAY - nearest(DAY, "age")) / _DAYS_PER_YEAR
+    opening = contacts.select("product", **described)[episodes["contact"]]
+    kept = (
+        "person",
+        "state",
+        "ended",
+        "reason",
+        "start_known",
+        "due_date",
+        "awaited",
+        "due_in_silence",
+        "last_visit",
+    )
+    return episodes.select(
+        *kept,
+        *(["observed_to"] if "observed_to" in episodes else []),
+        start_date=pl.col("start").cast(pl.Date),
+        end_date=pl.col("end").cast(pl.Date),
+    ).hstack(opening)
+
+
+def _register_checks(contacts: pl.DataFrame, shows_failures: bool, settings: Settings) -> list[Check]:
+    checks = []
+    if not shows_failures:
+        checks.append(
+            note("reasons", "The register has neither reasons nor pregnancies, so there is no failure rate.")
+        )
+    if not contacts["client_status"].count() and not settings.washout_days:
+        detail = (
+            "No column marks new clients, so everyone counts as starting at her first row. If some were already "
+            "users when the register began, set washout_days = 120 under [analysis]."
+        )
+        checks.append(note("earlier users", detail))
+    refilled = pl.col("gives") & pl.col("reason").is_not_null() & ~pl.col("pregnant")
+    if unused := contacts.select(
+        (refilled & ~OPENS_PERSON & (STATE_OF.shift(1) == STATE_OF) & pl.col("gives").shift(1)).sum()
+    ).item():
+        detail = (
+            f"{unused:,} rows have a reason for stopping, but give the same method again, so they count as refills. "
+            "If they are stops, they need an action of `stopped` or a quantity of 0."
+        )
+        checks.append(warning("reasons on refills", detail))
+    if "facility" in contacts:
+        moves = ~OPENS_PERSON & (pl.col("facility") != pl.col("facility").shift(1))
+        movers, clients = contacts.select(
+            pl.col("person").filter(moves).n_unique(), OPENS_PERSON.sum().alias("n")
+        ).row(0)
+        if movers > max(1, _MOST_MOVERS * clients):
+            detail = (
+                f"{movers:,} of {clients:,} client numbers occur at more than one facility, and each counts as one "
+                "person. If every facility numbers its own clients, the figures are wrong: under [source], set "
+                'columns.subject_id = ["the facility column", "the number column"].'
+            )
+            checks.append(warning("shared client numbers", detail))
+    return checks

@@ -1,0 +1,107 @@
+"""Missing uploads: stretches without a row, from a facility or the whole register, that chance cannot explain."""
+
+from datetime import date
+from typing import Literal
+
+import polars as pl
+
+from fplife.schemas.checks import Check, warning
+from fplife.transforms.stray_dates import TELLING_ROWS
+
+_RECENT_DAYS = 180
+# Fewer days with rows than this show no habit to depart from.
+_FEWEST_ACTIVE_DAYS = 5
+# An outreach site that opens once a month is silent only when it misses a session.
+_TIMES_USUAL_SPACING = 1.75
+_MOST_NAMED = 20
+
+
+def _places_and_days(rows: pl.DataFrame) -> pl.DataFrame:
+    facility = pl.col("facility") if "facility" in rows else pl.lit(None)
+    return rows.select("day", facility=facility.cast(pl.Categorical))
+
+
+def _gaps(daily: pl.DataFrame, as_of: int, shortest: int) -> pl.DataFrame:
+    day = pl.col("day")
+    spacing = pl.col("resumed") - day
+    seen_for = (day - day.min() + pl.col("usual_spacing")).clip(upper_bound=_RECENT_DAYS)
+    recent = pl.col("len").rolling_sum_by("day", f"{_RECENT_DAYS}i")
+    return (
+        daily.sort("facility", "day")
+        .with_columns(
+            resumed=day.shift(-1).over("facility").fill_null(as_of + 1),
+            usual_spacing=day.diff().quantile(0.75, "lower").over("facility"),
+        )
+        .filter(
+            spacing > shortest,
+            spacing >= _TIMES_USUAL_SPACING * pl.col("usual_spacing"),
+            pl.len().over("facility") >= _FEWEST_ACTIVE_DAYS,
+            (recent / seen_for).over("facility") * (spacing - 1) >= TELLING_ROWS,
+        )
+        .select("facility", first=day + 1, last=pl.col("resumed") - 1)
+    )
+
+
+def find_silences(contacts: pl.DataFrame, as_of: date, shortest: int) -> pl.DataFrame:
+    """`facility` (null for the whole register), and the `first` and `last` day without a row."""
+    today = (as_of - date(1970, 1, 1)).days
+    nowhere = pl.lit(None, pl.Categorical)
+    daily = _places_and_days(contacts).group_by("day", "facility").len()
+    whole = daily.group_by("day").agg(pl.sum("len")).with_columns(facility=nowhere)
+    found = pl.concat(_gaps(each, today, shortest) for each in (whole, daily.drop_nulls("facility")))
+    return found if shortest else found.clear()
+
+
+def silences_around(rows: pl.DataFrame, silences: pl.DataFrame) -> pl.DataFrame:
+    """For each row's `facility` and `day`: `silent_from`, the first day of the next silence that it is part
+    of, and `silent_until`, the last day of the one before."""
+    days = _places_and_days(rows)
+    distinct = days.unique().sort("day")
+    local, whole = silences.drop_nulls("facility"), silences.filter(pl.col("facility").is_null())
+
+    def nearest(edge: str, strategy: Literal["forward", "backward"]) -> list[pl.Series]:
+        return [
+            distinct.join_asof(
+                part.sort(edge),
+                left_on="day",
+                right_on=edge,
+                by=by,
+                strategy=strategy,
+                check_sortedness=False,
+            )[edge]
+            for part, by in ((local, "facility"), (whole, None))
+        ]
+
+    distinct = distinct.with_columns(
+        silent_from=pl.min_horizontal(map(pl.lit, nearest("first", "forward"))),
+        silent_until=pl.max_horizontal(map(pl.lit, nearest("last", "backward"))),
+    )
+    joined = days.join(distinct, on=["day", "facility"], how="left", nulls_equal=True, maintain_order="left")
+    return joined.select("silent_from", "silent_until")
+
+
+def silence_checks(silences: pl.DataFrame, shortest: int) -> list[Check]:
+    whole = silences.filter(pl.col("facility").is_null()).rows()
+    own = [
+        (facility, first, last)
+        for facility, first, last in silences.rows()
+        if facility is None
+        or all(
+            (last - first) - (end - start) >= shortest or start > last or end < first
+            for _, start, end in whole
+        )
+    ]
+    dated = pl.DataFrame(own, silences.schema, orient="row").cast({"first": pl.Date, "last": pl.Date})
+    checks = [
+        warning(
+            "silence",
+            f"{facility or 'The register'} has no rows from {first} to {last}, which looks like a missing upload. "
+            "Its clients are followed only until one grace period before that. Add the missing rows; or, if "
+            "nobody came, set silence_days = 0.",
+        )
+        for facility, first, last in dated.head(_MOST_NAMED).rows()
+    ]
+    if dated.height > _MOST_NAMED:
+        rest = "; ".join(f"{name}, {first} to {last}" for name, first, last in dated[_MOST_NAMED:].rows())
+        checks.append(warning("silence", f"There are {dated.height - _MOST_NAMED:,} more silences: {rest}."))
+    return checks
