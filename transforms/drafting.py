@@ -11,6 +11,7 @@ from fplife.schemas.study import Source
 from fplife.transforms import guessing, matching
 from fplife.transforms.date_spellings import read_date
 from fplife.transforms.formats import FORMATS
+from fplife.transforms.formats.quantity_columns import QUANTITY_OF
 from fplife.transforms.formats.spec import Field, Format
 from fplife.transforms.guessing import Column
 from fplife.transforms.validation import code_lines, quotable
@@ -18,6 +19,7 @@ from fplife.transforms.values import parse_dates
 
 _WIDEST_SEARCHED = 200
 _MOST_CATEGORIES = 12
+_YEAR_OF_CYCLES = 13
 # What a table is taken for when several formats fit it equally.
 _USUAL_FORMAT = "visits"
 
@@ -36,10 +38,15 @@ class Draft:
     dates_unsettled: bool = False
     # The columns that together would identify a client, where her number recurs at other facilities.
     fuller_id: list[str] = field(default_factory=list)
-    # Number columns that were not read, in a register with a quantity column for each method.
+    # Columns that were not read, in a register with a quantity column for each method.
     unread_quantities: list[str] = field(default_factory=list)
     code_lines: list[str] = field(default_factory=list)
     by: list[str] = field(default_factory=list)
+
+    @property
+    def quantities(self) -> list[str]:
+        """The headers that were taken for a method's quantity."""
+        return [header for name, header in self.matched.items() if name.startswith(QUANTITY_OF)]
 
     @property
     def used(self) -> dict[str, str]:
@@ -69,8 +76,11 @@ def draft_study(file: str, headers: Sequence[str], columns: Mapping[str, Column]
     draft.fuller_id = _fuller_id(used)
     draft.code_lines = [line for name in used for line in _unplaced(name, draft.fields[name], used[name])]
     spare = _spare(draft, columns)
-    if "method" in draft.fields and "method" not in draft.used and not draft.lacking:
+    if draft.quantities or (draft.format.name == _USUAL_FORMAT and "method" in draft.lacking):
         draft.unread_quantities = [h for h, column in spare.items() if _may_be_quantities(column)]
+    elif "quantity" in draft.fields.keys() - draft.used.keys() and any(map(_counts_few, spare.values())):
+        # Only offered, since many things are counted in small numbers.
+        draft.possible["quantity"] = [header for header, column in spare.items() if _counts_few(column)]
     draft.by = _dimensions(draft, headers, spare)
     return draft
 
@@ -88,8 +98,8 @@ def _by_headers(fmt: Format, headers: Sequence[str], source: Source) -> Draft:
 def _best_reading(headers: Sequence[str], columns: Mapping[str, Column]) -> Draft:
     """The format that a run would recognise, or else the one that headers and guesses come nearest to."""
     nearest = matching.nearest_format(headers, Source())
-    if nearest is not None and not (draft := _by_headers(nearest, headers, Source())).lacking:
-        return draft
+    if nearest is not None and not _by_headers(nearest, headers, Source()).lacking:
+        return _with_guesses(nearest, headers, columns)
     return max(
         (_with_guesses(fmt, headers, columns) for fmt in FORMATS.values()),
         key=lambda each: (len(each.matched), not each.lacking, each.format.name == _USUAL_FORMAT),
@@ -98,14 +108,21 @@ def _best_reading(headers: Sequence[str], columns: Mapping[str, Column]) -> Draf
 
 def _with_guesses(fmt: Format, headers: Sequence[str], columns: Mapping[str, Column]) -> Draft:
     draft = _by_headers(fmt, headers, Source())
-    # Identifiers come last, since a column of dates or codes could pass for one.
-    for name, spec in sorted(draft.fields.items(), key=lambda item: item[1].kind == "id"):
-        if name in draft.used or name not in re.findall(r"\w+", " ".join(draft.lacking)):
+    # Identifiers come last, since a column of dates or codes could pass for one. A format may name what it
+    # lacks one field at a time, so there is a second round.
+    order = sorted(draft.fields.items(), key=lambda item: (item[1].kind == "id", item[0] != "method"))
+    for name, spec in order * 2:
+        wanted = re.findall(r"\w+", " ".join(draft.lacking))
+        if draft.quantities:  # A "Condoms" column may stand beside a column of methods.
+            wanted.append("method")
+        if name in draft.used or name not in wanted:
             continue
         if found := guessing.candidates(spec, _spare(draft, columns), repeats=fmt.name == _USUAL_FORMAT):
             draft.guessed[name] = found
             source = Source(columns={each: choices[:1] for each, choices in draft.guessed.items()})
-            draft.fields, _, draft.lacking = matching.match_fields(fmt, headers, source)
+            again = _by_headers(fmt, headers, source)
+            matched = {each: header for each, header in again.matched.items() if each not in draft.guessed}
+            draft = replace(again, matched=matched, guessed=draft.guessed)
     return draft
 
 
@@ -117,7 +134,7 @@ def _spare(draft: Draft, columns: Mapping[str, Column]) -> dict[str, Column]:
 def _guess_optional(draft: Draft, columns: Mapping[str, Column]) -> None:
     """An unread column of actions would turn removals into insertions, so one that clearly fits is used."""
     for name, spec in draft.fields.items():
-        if name in draft.used or spec.required or spec.kind not in ("code", "date"):
+        if name in draft.used or spec.required or name == "method" or spec.kind != "code":
             continue
         found = guessing.candidates(spec, _spare(draft, columns), repeats=False)
         rows = guessing.placed_rows(spec, columns[found[0]]) if found else {}
@@ -129,6 +146,9 @@ def _guess_optional(draft: Draft, columns: Mapping[str, Column]) -> None:
             draft.guessed[name] = found
         elif found:
             draft.possible[name] = found
+    if "next_visit_date" in draft.fields.keys() - draft.used.keys() and "visit_date" in draft.used:
+        visits = columns[draft.used["visit_date"]]
+        draft.possible["next_visit_date"] = guessing.later_dates(visits, _spare(draft, columns))
     taken = set(draft.used.values())
     left = {name: [h for h in found if h not in taken] for name, found in draft.possible.items()}
     draft.possible = {name: found for name, found in left.items() if found}
@@ -172,7 +192,14 @@ def _unplaced(name: str, spec: Field, column: Column) -> list[str]:
 
 def _may_be_quantities(column: Column) -> bool:
     """A method's column is blank or zero in the rows of the other methods."""
-    return column.numbers is not None and 0 < (column.numbers > 0).sum() < 0.9 * len(column.cells)
+    if column.numbers is None:  # Ticks
+        return 0 < len(column.filled) < 0.9 * len(column.cells) and (column.filled.str.len_chars() == 1).all()
+    return 0 < (column.numbers > 0).sum() < 0.9 * len(column.cells)
+
+
+def _counts_few(column: Column) -> bool:
+    numbers = column.numbers
+    return numbers is not None and numbers.is_between(1, _YEAR_OF_CYCLES).sum() > 0.6 * len(numbers)
 
 
 def _dimensions(draft: Draft, headers: Sequence[str], spare: Mapping[str, Column]) -> list[str]:

@@ -81,6 +81,18 @@ def placed_rows(field: Field, column: Column) -> dict[str, int]:
     return rows
 
 
+def later_dates(than: Column, columns: Mapping[str, Column]) -> list[str]:
+    """The headers of the date columns that on the whole fall after this one."""
+    if than.days is None:
+        return []
+    middle = _middle(than.days)
+    return [h for h, column in columns.items() if column.days is not None and _middle(column.days) > middle]
+
+
+def _middle(days: pl.Series) -> int:
+    return int(days[len(days) // 2])
+
+
 def _coded(field: Field, columns: Mapping[str, Column]) -> list[str]:
     telling = {}
     for header, column in columns.items():
@@ -97,7 +109,7 @@ def _coded(field: Field, columns: Mapping[str, Column]) -> list[str]:
 def _dated(columns: Mapping[str, Column]) -> list[str]:
     """The fullest first, and then the earliest, since an appointment or an end follows what it belongs to."""
     dated = {header: column.days for header, column in columns.items() if column.days is not None}
-    middles = {header: days[len(days) // 2] for header, days in dated.items()}
+    middles = {header: _middle(days) for header, days in dated.items()}
     latest = max(middles.values(), default=0)
     recent = [header for header in dated if latest - middles[header] < _YOUNGEST_CLIENT_DAYS]  # Not births.
     return sorted(recent, key=lambda h: (columns[h].numbers is not None, -len(dated[h]), middles[h]))

@@ -26,7 +26,7 @@ def events(frame):
 def test_values_become_columns_of_their_event():
     assert events(values()).to_dict(as_series=False) == {
         "subject_id": ["n1", "n2", "n1"],
-        "event_status": ["COMPLETED", "DELETED", "SCHEDULE"],
+        "event_status": ["COMPLETED", "SKIPPED", "SCHEDULE"],
         "eventDate": ["2024-01-05", "2024-01-06", None],
         "method": ["Pill", "Depo", None],
         "qty": ["3", None, None],

@@ -46,7 +46,8 @@ def as_events(table: RawTable) -> RawTable:
         is_deleted = (
             pl.col("deleted").str.to_lowercase().is_in(["true", "1", "vrai", "verdadero", "verdadeiro"])
         )
-        status = pl.when(is_deleted).then(pl.lit("DELETED")).otherwise(status)
+        # Like a skipped event, a deleted one is no visit, and stays only to be counted as such.
+        status = pl.when(is_deleted).then(pl.lit("SKIPPED")).otherwise(status)
     # The date stays even where it is blank, as in a month with only appointments.
     dates = [key for key in _DATES if key in filled] or [key for key in _DATES if key in keys]
     shown = [dates[0], *(key for key in _KEPT if key in filled)]
