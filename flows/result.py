@@ -13,6 +13,7 @@ from fplife.schemas.errors import InputError
 from fplife.schemas.study import Settings
 from fplife.schemas.tables import AGGREGATES, PERSON_LEVEL
 from fplife.transforms import life_tables
+from fplife.transforms.decomposition import decomposition
 from fplife.transforms.histories import DIMENSION, is_method
 from fplife.transforms.rates import rates
 from fplife.transforms.visits.activity import activity, overdue
@@ -86,6 +87,16 @@ class Result:
         )
 
     @cached_property
+    def decompositions(self) -> pl.DataFrame:
+        tables = {(each.scope, each.dimension): each for each in self._steps.tabulations}
+        pairs = [
+            (each, tables["any_method_extended", dimension])
+            for (scope, dimension), each in tables.items()
+            if scope == "any_method" and ("any_method_extended", dimension) in tables
+        ]
+        return as_table("decompositions", (decomposition(*pair) for pair in pairs))
+
+    @cached_property
     def activity(self) -> pl.DataFrame:
         steps, episodes = self._steps, self._steps.histories.episodes
         if "due_date" not in episodes or steps.as_of is None:
@@ -137,7 +148,7 @@ class Result:
 
     @cached_property
     def intervals(self) -> pl.DataFrame:
-        scopes = self._steps.intervals.items()
+        scopes = self._steps.intervals.items() if self._steps.histories.tallies is None else ()
         return as_table(
             "intervals", (self._named(each.frame).with_columns(scope=pl.lit(s)) for s, each in scopes)
         )

@@ -14,7 +14,7 @@ from fplife.schemas.study import Settings
 from fplife.schemas.vocabulary import SCOPES
 from fplife.transforms import dimensions, life_tables
 from fplife.transforms.calendars import unexplained_stops
-from fplife.transforms.causes import Causes, causes_for, check_cause_sets
+from fplife.transforms.causes import SWITCH, Causes, causes_for, check_cause_sets
 from fplife.transforms.formats.spec import EXTRA, Prepared, Validated
 from fplife.transforms.histories import Histories
 from fplife.transforms.intervals import Intervals, build_intervals
@@ -22,6 +22,7 @@ from fplife.transforms.resolution import for_data
 from fplife.transforms.sample_design import SampleDesign
 from fplife.transforms.scopes import uses_with_sequels
 from fplife.transforms.tabulation import Tabulation
+from fplife.transforms.tallies import intervals_of_tallies
 from fplife.transforms.validation import Quarantine, quarantine
 from fplife.transforms.variance import Variance
 
@@ -85,15 +86,17 @@ class Steps:
 
     @cached_property
     def causes(self) -> dict[str, Causes]:
-        histories = self.histories
-        recorded = {*self.uses["reason"].unique().drop_nulls().cast(pl.String), *histories.possible_reasons}
+        histories, tallies = self.histories, self.histories.tallies
+        stops = self.uses if tallies is None else tallies
+        recorded = {*stops["reason"].unique().drop_nulls().cast(pl.String), *histories.possible_reasons}
         causes = {
             scope: causes_for(
                 recorded,
                 SCOPES[scope],
                 self.settings,
                 shows_failures=histories.shows_failures,
-                shows_switching=histories.dated,
+                shows_switching=histories.dated or (tallies is not None and SWITCH in recorded),
+                tabulated=tallies is not None,
             )
             for scope in self.settings.scopes
         }
@@ -102,6 +105,11 @@ class Steps:
 
     @cached_property
     def intervals(self) -> dict[str, Intervals]:
+        if self.histories.tallies is not None:
+            return {
+                scope: intervals_of_tallies(self.histories.tallies, scope, causes, self.settings)
+                for scope, causes in self.causes.items()
+            }
         return {
             scope: build_intervals(self.db, self.histories, self.uses, scope, causes, self.settings)
             for scope, causes in self.causes.items()
@@ -117,7 +125,7 @@ class Steps:
             )
             for name in settings.dimension_names
         }
-        for name, category in single.items():
+        for name, category in single.items() if "person" in starts else ():
             dimensions.refuse_if_personal(name, category, starts["person"])
         for dimension, names in settings.dimensions.items():
             yield dimension, dimensions.crossed(names, single, starts.height)

@@ -123,6 +123,24 @@ AGGREGATES: dict[str, Table] = {
             **_with_limits("median_months", "Months until half have stopped, interpolated"),
         },
     ),
+    "decompositions": Table(
+        "Extended use-effectiveness in its parts, where both any_method scopes are asked for",
+        {
+            **METHOD,
+            **GROUP,
+            "month": (COUNT, "The horizon, in months since starting"),
+            "p_e": (REAL, "Not pregnant, using or not: one minus gross failure in any_method_extended"),
+            "p_c": (REAL, "Not pregnant and still using: p_u times c"),
+            "p_u": (REAL, "Not pregnant while using: one minus gross failure in any_method"),
+            "c": (REAL, "Continuing, were abandoning all contraception the only way to stop"),
+            "p_d": (REAL, "Abandoned contraception and not pregnant: p_e less p_c"),
+            "p_n": (
+                REAL,
+                "Not pregnant, of those who abandoned: p_d over 1 - c. Chance can put it outside 0 to 1",
+            ),
+            **RELIABILITY,
+        },
+    ),
     "activity": Table(
         "Clinic clients by calendar month",
         {

@@ -22,7 +22,8 @@ REASONS = (
     "health_concerns", "more_effective", "access", "inconvenient", "cost", "partner_disapproved",
     "fatalistic", "expulsion", "expired", "lapsed", "other", "unknown",
 )  # fmt: skip
-NO_NEED = ("infrequent_sex", "infecund", "marital_dissolution")
+# Some records give only the group's own name.
+NO_NEED = ("infrequent_sex", "infecund", "marital_dissolution", "no_need")
 # After one of these stops, a pregnancy is no longer the method's or the programme's failure.
 OUT_OF_RISK = ("wanted_pregnancy", *NO_NEED)
 

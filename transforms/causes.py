@@ -40,8 +40,10 @@ def causes_for(
     *,
     shows_failures: bool,
     shows_switching: bool = True,
+    tabulated: bool = False,
 ) -> Causes:
-    """`recorded` holds the reasons that the source has or, like a clinic's `lapsed`, could have."""
+    """`recorded` holds the reasons that the source has or, like a clinic's `lapsed`, could have. `tabulated`
+    input says nothing of any other."""
     preset = CAUSES[settings.causes]
     reasons = [reason for reason in REASONS if reason in recorded] + sorted(recorded - {*REASONS, LOST})
     if scope.non_use:
@@ -59,12 +61,16 @@ def causes_for(
         if scope.non_use:
             impossible |= set(preset.groups) - {grouped[reason] for reason in ("failure", *OUT_OF_RISK)}
         names = [cause for cause in preset.groups if cause not in impossible]
-    if not shows_failures:
+    if tabulated and recorded != {"unknown"}:
+        names = [name for name in names if name in of_reason.values()]
+    elif not shows_failures:
         # Without reasons, a zero beside `failure` would be read as a finding.
         seen = ("lapsed", "expired", SWITCH, "other", "unknown") if "lapsed" in recorded else ()
         names = [name for name in names if name in seen]
         if "lapsed" not in names:
             names, of_reason = [ANY], dict.fromkeys(reasons, ANY)
+    if scope.switches and SWITCH in of_reason and SWITCH not in names:  # She said so, but no method followed.
+        of_reason[SWITCH] = "other"
     if scope.non_use and not scope.switches:
         names, of_reason = [*names, SWITCH], of_reason | {SWITCH: SWITCH}
     if settings.lost == "decrement":

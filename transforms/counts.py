@@ -95,8 +95,8 @@ class MonthlyCounts:
         # Where everyone stops, rounding must not leave a sliver of survivors.
         exposed = np.where(at_risk_n - n[:, 2:].sum(axis=1) < 1e-9, stops, np.maximum(exposed, stops))
         return cls(
-            entered=weight[:, 0],
-            entered_n=n[:, 0],
+            entered=np.maximum(weight[:, 0], 0),  # Those who outlast a table leave as negative entries.
+            entered_n=np.maximum(n[:, 0], 0),
             at_risk=at_risk,
             at_risk_n=np.where(occupied, at_risk_n, 0.0),
             effective_n=divide(at_risk**2, squares),

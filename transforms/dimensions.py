@@ -19,6 +19,8 @@ Derivation = Callable[[pl.DataFrame, Histories, Settings], pl.Series | None]
 
 
 def recorded(column: str, starts: pl.DataFrame, histories: Histories) -> pl.Series | None:
+    if histories.tallies is not None:
+        return starts.get_column(column, default=None)
     if column in histories.episodes:
         return histories.episodes[column].gather(starts["episode"])
     if column in histories.people:

@@ -12,6 +12,7 @@ from fplife.schemas.vocabulary import METHODS, STATES
 STATE = pl.Enum(STATES)
 # Dimension columns carry this prefix, so that no name of the user's can clash with one of ours.
 DIMENSION = "by:"
+WHOLE_MONTHS: dict[str, tuple[Any, str]] = {"month_length": ("calendar", "the input is in whole months")}
 
 _EPISODE_DEFAULTS: dict[str, tuple[Any, Any]] = {
     "reason": (None, pl.Categorical),
@@ -64,6 +65,10 @@ class Histories:
     blind_after_stops: str = ""
     # Settings that this input brings, where the study leaves them open.
     defaults: dict[str, Any] = field(default_factory=dict)
+    # Settings that can have only one value for this input, each with that value and why.
+    fixed: dict[str, tuple[Any, str]] = field(default_factory=dict)
+    # In place of people and episodes, for input that is already counted: see `tallies.py`.
+    tallies: pl.DataFrame | None = None
     # person, month (a century-month): live births, over her whole life where the format has them.
     births: pl.DataFrame | None = None
     # person, start_date, end_date: her unions, not overlapping.

@@ -46,6 +46,7 @@ def _match(fields: Mapping[str, Field], headers: Sequence[str], source: Source) 
         for name, field in fields.items()
         if name not in source.columns
     }
+    leftovers = {name: spellings.pop(name)[-1] for name in list(spellings) if fields[name].leftover}
     for rank in range(max(map(len, spellings.values()), default=0)):
         for name, names in spellings.items():
             if name not in matches and rank < len(names):
@@ -53,7 +54,7 @@ def _match(fields: Mapping[str, Field], headers: Sequence[str], source: Source) 
                 if column and (column not in taken or fields[name].shared):
                     matches[name] = [column]
                     taken |= set() if fields[name].shared else {column}
-    return matches
+    return matches | {name: [column] for name, column in leftovers.items() if column not in taken}
 
 
 def _lacking(fmt: Format, headers: Sequence[str], matches: Matches) -> list[str]:
@@ -62,8 +63,11 @@ def _lacking(fmt: Format, headers: Sequence[str], matches: Matches) -> list[str]
 
 
 def _fit(fmt: Format, headers: Sequence[str], source: Source) -> int:
-    matches = _match(fmt.fields_for(headers, source), headers, source)
-    return len(matches) + _COMPLETE * (not _lacking(fmt, headers, matches))
+    fields = fmt.fields_for(headers, source)
+    matches = _match(fields, headers, source)
+    return sum(not fields[name].leftover for name in matches) + _COMPLETE * (
+        not _lacking(fmt, headers, matches)
+    )
 
 
 def _candidates(source: Source) -> list[Format]:
@@ -144,7 +148,11 @@ def match_columns(
                 )
     for section, names in (("columns", source.columns), ("codes", source.codes)):
         for name in names:
-            if name not in fields and name not in fmt.dimensions and name not in settings.dimension_names:
+            if (
+                name not in fields
+                and name not in (*fmt.dimensions, *fmt.more_codes)
+                and name not in settings.dimension_names
+            ):
                 if section == "columns" and not suggest(name, fields).startswith("Did"):
                     continue  # A name for a dimension that this run does not split by.
                 raise InputError(

@@ -41,13 +41,11 @@ def for_data(
             meaningless[name] = Settings.model_fields[name].default, "it applies only to clinic visits"
     if not histories.dated:
         meaningless["lag_months"] = meaningless["window_months"] = 0, "the input has no dates"
-        if settings.last_month == "drop":
+        if settings.last_month == "drop" and "last_month" not in histories.fixed:
             raise InputError(
                 'last_month = "drop", which the cohort convention sets, needs the date on which observation '
                 'closed, and this input has no dates. Set last_month to "half" or "full".'
             )
-    if histories.defaults.get("month_length") == "calendar":
-        meaningless["month_length"] = "calendar", "the input is in whole months"
     if not fmt.monthly:
         meaningless["first_month"] = "full", "it applies only to monthly calendars"
     else:
@@ -58,6 +56,13 @@ def for_data(
         meaningless["postpartum_months"] = 0, "the input has no month-by-month record of births"
     if not histories.records_wantedness:
         meaningless["extended_failure"] = "any", "the input does not say which pregnancies were wanted"
+
+    if histories.tallies is not None and settings.variance in ("design", "brr"):
+        raise InputError(
+            f'variance = "{settings.variance}" needs the cluster of each person, and this input has only counts. '
+            'Use "greenwood" or "tietze".'
+        )
+    meaningless |= histories.fixed
 
     update: dict[str, Any] = {}
     checks = []

@@ -48,6 +48,12 @@ def uses_with_sequels(histories: Histories, settings: Settings, *, monthly: bool
             then_wanted=after_idle("wanted"),
         )
         .filter(is_method(pl.col("state")))
+        # A month of a calendar is lived in one state; a dated change happens on the next state's first day.
+        .with_columns(
+            idle_until=pl.when(pl.lit(not monthly) & (pl.col("then") != "unknown"))
+            .then("then_date")
+            .otherwise("idle_until")
+        )
         .with_columns(switched=switched.fill_null(False) & histories.dated)
         .collect(engine="in-memory")
     )

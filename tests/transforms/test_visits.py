@@ -304,3 +304,9 @@ def test_activity_and_overdue():
         ("b", 9, "late"),
         ("a", 82, "lapsed"),
     ]
+
+
+def test_late_recording_is_reported_until_a_lag_allows_for_it():
+    rows = [visit(n, "pill", 1, who=n, recorded_date=n + 50) for n in range(3)]
+    assert "lag_months = 2" in findings(analyze(*rows))
+    assert "lag_months" not in findings(analyze(*rows, lag_months=2))

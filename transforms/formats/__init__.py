@@ -1,6 +1,6 @@
 """The registry of formats. A new format is one module, and one line here."""
 
-from fplife.transforms.formats import dhs, episodes, visits
+from fplife.transforms.formats import cohorts, counts, dhs, episodes, followup, visits
 from fplife.transforms.formats.spec import Format
 
 FORMATS: dict[str, Format] = {
@@ -9,5 +9,8 @@ FORMATS: dict[str, Format] = {
         dhs.FORMAT,
         visits.FORMAT,
         episodes.FORMAT,
+        followup.FORMAT,
+        counts.FORMAT,
+        cohorts.FORMAT,
     )
 }  # fmt: skip

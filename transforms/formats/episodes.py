@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
+from typing import Any
 
 import polars as pl
 
@@ -20,7 +21,7 @@ from fplife.transforms.formats.general import coded, field, present
 from fplife.transforms.formats.spec import FILE, MONTH_ONLY, ROW, Field, Format, Prepared, Validated
 from fplife.transforms.formats.surveys import sampling_rules
 from fplife.transforms.gaps import PREGNANCY_DAYS, followed_by
-from fplife.transforms.histories import STATE, Histories, is_method
+from fplife.transforms.histories import STATE, WHOLE_MONTHS, Histories, is_method
 from fplife.transforms.overlaps import OVERLAPS, joined_up, without_overlaps
 from fplife.transforms.stray_dates import last_real_date
 
@@ -251,13 +252,16 @@ def _histories(validated: Validated) -> Histories:
         *general.descriptions(good),
     ]
     kept += ["age"] * ("age" in good)
-    if "unit" in good:
-        episodes, defaults = (
-            _from_durations(good, kept, checks),
-            {"month_length": "fixed" if good["unit"][0] in _DAYS_IN else "calendar"},
-        )
+    timing: dict[str, Any] = {}
+    if "unit" not in good:
+        episodes = _from_dates(good, kept, validated.as_of, accounts)
     else:
-        episodes, defaults = _from_dates(good, kept, validated.as_of, accounts), {}
+        episodes = _from_durations(good, kept, checks)
+        timing = (
+            {"defaults": {"month_length": "fixed"}}
+            if good["unit"][0] in _DAYS_IN
+            else {"fixed": WHOLE_MONTHS}
+        )
     return Histories(
         people,
         episodes.with_columns(
@@ -266,9 +270,9 @@ def _histories(validated: Validated) -> Histories:
         shows_failures=shows_failures,
         dated="unit" not in good,
         blind_after_stops="" if (good["state"] == "pregnant").any() else 'no row has the method "pregnant"',
-        defaults=defaults,
         checks=checks,
         accounts=accounts,
+        **timing,
     )
 
 

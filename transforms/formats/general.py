@@ -8,8 +8,9 @@ import polars as pl
 from fplife.schemas.checks import Account, Check, warning
 from fplife.schemas.contracts import Rule
 from fplife.schemas.headers import HEADERS
-from fplife.schemas.names import words
-from fplife.schemas.spellings import place_reason, place_yes_no
+from fplife.schemas.names import name_key, words
+from fplife.schemas.products import PRODUCTS
+from fplife.schemas.spellings import place_method, place_reason, place_yes_no
 from fplife.schemas.study import Settings, Source
 from fplife.schemas.vocabulary import REASONS
 from fplife.transforms.formats.spec import FILE, KEPT, UNREADABLE, Field
@@ -19,6 +20,11 @@ from fplife.transforms.validation import quotable, unplaced_values
 
 EARLIEST_DATE = pl.date(1930, 1, 1)
 _BODY_WEIGHT_KG = (30, 150)
+_GROUPS = {
+    **dict.fromkeys(("noneed", "noneedforprotection", "protectionnotneeded", "otherfertility"), "no_need"),
+    **dict.fromkeys(("changeofmethod", "changedmethod"), "change_of_method"),
+    **dict.fromkeys(("discontinuationother", "discontinother"), "other"),
+}
 
 
 def field(name: str, kind: Any, **more: Any) -> dict[str, Field]:
@@ -37,11 +43,21 @@ def coded(
     return field(name, "code", place=place, meanings=meanings, **more)
 
 
+def place_stop_reason(text: str) -> str | None:
+    """Forms and tables often have only a group of reasons, which then stands for itself."""
+    return _GROUPS.get(name_key(text)) or place_reason(text)
+
+
+def place_whole_method(text: str) -> str | None:
+    product = place_method(text)
+    return PRODUCTS[product].method if product in PRODUCTS else None
+
+
 def yes_no(name: str) -> dict[str, Field]:
     return coded(name, place_yes_no, ("yes", "no"))
 
 
-REASON = coded("reason", place_reason, (*REASONS, "lost", "none"), otherwise=own_name)
+REASON = coded("reason", place_stop_reason, (*REASONS, "no_need", "lost", "none"), otherwise=own_name)
 PERSON_FIELDS = {
     **field("weight", "number"),
     **field("cluster", "id"),
@@ -85,7 +101,7 @@ def present(column: str, problem: str = "is missing") -> Rule:
 
 
 def kept_reasons(records: pl.DataFrame, settings: Settings) -> list[Check]:
-    count = records[KEPT + "reason"].count() if KEPT + "reason" in records else 0
+    count = sum(records[name].count() for name in records.columns if name.startswith(KEPT))
     if not count:
         return []
     fate = "They stand under their own names" if settings.causes == "reasons" else "They count as `other`"

@@ -41,6 +41,8 @@ class Field:
     labels: Mapping[str, str] = field(default_factory=dict)
     # Whether it must never be a dimension, beside identifiers, dates and raw text.
     personal: bool = False
+    # Whether it takes its column only if no other field does.
+    leftover: bool = False
     # Whether it may be a column that another field has too.
     shared: bool = False
     # Given the settings, whether it is worth loading.
@@ -95,6 +97,8 @@ class Format:
     lacks: Callable[[set[str], Sequence[str]], list[str]] = lambda *_: []
     # Fields that depend on the headers, such as numbered columns.
     more_fields: Callable[[Sequence[str], Source], dict[str, Field]] = lambda *_: {}
+    # Names beside its fields for which a study may give `codes`.
+    more_codes: Sequence[str] = ()
     # Added to the message about a missing column.
     advice: str = ""
 

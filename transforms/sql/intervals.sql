@@ -20,7 +20,10 @@ bounded as (
     select *,
         case when $window_months > 0 then months_before(close_date, $window_months::int) end as before_window,
         least(close_date, union_end) as last_seen,
-        case when lost and $lost = 'censor_early' then months_before(end_date, 2) else end_date end as left_on
+        case
+            when lost and not has_reason and $lost = 'censor_early' then months_before(end_date, 2)
+            else end_date
+        end as left_on
     from lagged
 ),
 censored as (

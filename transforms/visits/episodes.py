@@ -7,7 +7,7 @@ from fplife.schemas.study import Settings
 from fplife.schemas.vocabulary import BY_EFFECTIVENESS
 from fplife.transforms.gaps import PREGNANCY_DAYS
 from fplife.transforms.histories import STATE, grace_of
-from fplife.transforms.sequences import anyone_with, following, previous
+from fplife.transforms.sequences import anyone_with, following, latest, previous, soonest
 from fplife.transforms.visits.events import CONCEPTION, DAY, IS_SUPPLY, KIND, RANK, STATE_OF, moment, settled
 
 _IS_CONDOM = IS_SUPPLY & STATE_OF.is_in(["condom", "female_condom"])
@@ -31,15 +31,20 @@ def _due_days(events: pl.DataFrame) -> pl.Series:
 
 def _episodes(events: pl.DataFrame, settings: Settings) -> pl.DataFrame:
     due, next_day, next_kind = pl.col("due"), pl.col("next_day"), pl.col("next_kind")
+    has_reason = pl.col("reason").is_not_null() & ~(
+        pl.col("pregnant") & (latest(DAY, IS_SUPPLY) == DAY).fill_null(False)
+    )
     events = settled(events)
     events = events.with_columns(
         _due_days(events),
         next_day=following(DAY),
         next_kind=KIND.shift(-1),
-        # A stop without a reason may have it on the row that gives her another method that day.
-        next_reason=pl.coalesce(
-            "reason", pl.when(~IS_SUPPLY & (following(DAY) == DAY)).then(pl.col("reason").shift(-1))
-        ).shift(-1),
+        # The reason may be on any of the day's rows, such as the one that gives her another method.
+        next_reason=pl.when("pregnant")
+        .then("reason")
+        .when(soonest(DAY, has_reason) == DAY)
+        .then(soonest(pl.col("reason"), has_reason))
+        .shift(-1),
         previous_day=previous(DAY),
     ).with_columns(
         in_time=(
@@ -62,6 +67,7 @@ def _episodes(events: pl.DataFrame, settings: Settings) -> pl.DataFrame:
     closings = events.filter("closes").select(
         "next_day",
         "next_reason",
+        "next_kind",
         in_time=pl.col("in_time") & IS_SUPPLY,
         last_supply="contact",
         due=pl.when(IS_SUPPLY).then(due).otherwise(DAY + PREGNANCY_DAYS),
@@ -90,7 +96,14 @@ def _without_backup_condoms(events: pl.DataFrame, settings: Settings) -> pl.Data
     others = events.filter(anyone_with(events, _IS_CONDOM) & ~_IS_CONDOM)
     if not others.select(IS_SUPPLY.any()).item():
         return events
-    end = pl.when("in_time").then(pl.min_horizontal("due", "next_day")).otherwise("due")
+    conceives = pl.col("in_time") & (pl.col("next_kind") == CONCEPTION)
+    end = (
+        pl.when(conceives)
+        .then(pl.col("next_day") + 1)
+        .when("in_time")
+        .then(pl.min_horizontal("due", "next_day"))
+        .otherwise("due")
+    )
     protected = (
         _episodes(others, settings)
         .filter(BY_EFFECTIVENESS.index("condom") > RANK)

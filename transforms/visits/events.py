@@ -54,6 +54,7 @@ def in_order(records: pl.DataFrame) -> pl.DataFrame:
             "gives",
             ~pl.col("pregnant"),
             RANK,
+            "stocks",
             "supply_days",
             *said,
             nulls_last=True,

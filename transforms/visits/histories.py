@@ -4,7 +4,7 @@ from datetime import date, timedelta
 
 import polars as pl
 
-from fplife.schemas.checks import Account, Check, note, warning
+from fplife.schemas.checks import Account
 from fplife.schemas.errors import InputError
 from fplife.schemas.study import Settings
 from fplife.transforms.formats import general
@@ -12,6 +12,7 @@ from fplife.transforms.formats.spec import Validated
 from fplife.transforms.gaps import followed_by
 from fplife.transforms.histories import DIMENSION, Histories, grace_of, is_method
 from fplife.transforms.sequences import CLOSES_PERSON, OPENS_PERSON, following, latest, of_person, soonest
+from fplife.transforms.visits.checks import register_checks
 from fplife.transforms.visits.episodes import episodes_of
 from fplife.transforms.visits.events import DAY, STATE_OF, events_of, in_order
 from fplife.transforms.visits.silences import find_silences, silence_checks, silences_around
@@ -19,7 +20,6 @@ from fplife.transforms.visits.supplies import FOREVER_DAYS, supply_checks, suppl
 
 _USUAL_SUPPLY_DAYS = 91
 _DAYS_PER_YEAR = 365.25
-_MOST_MOVERS = 0.1
 
 
 def histories_of_visits(validated: Validated) -> Histories:
@@ -69,7 +69,7 @@ def histories_of_visits(validated: Validated) -> Histories:
             *supply_checks(contacts),
             *general.kept_reasons(contacts, settings),
             *general.lost_zeros(subjects),
-            *_register_checks(contacts, shows_failures, settings),
+            *register_checks(contacts, shows_failures, settings),
         ],
     )
 
@@ -200,39 +200,3 @@ def _described(episodes: pl.DataFrame, contacts: pl.DataFrame) -> pl.DataFrame:
         start_date=pl.col("start").cast(pl.Date),
         end_date=pl.col("end").cast(pl.Date),
     ).hstack(opening)
-
-
-def _register_checks(contacts: pl.DataFrame, shows_failures: bool, settings: Settings) -> list[Check]:
-    checks = []
-    if not shows_failures:
-        checks.append(
-            note("reasons", "The register has neither reasons nor pregnancies, so there is no failure rate.")
-        )
-    if not contacts["client_status"].count() and not settings.washout_days:
-        detail = (
-            "No column marks new clients, so everyone counts as starting at her first row. If some were already "
-            "users when the register began, set washout_days = 120 under [analysis]."
-        )
-        checks.append(note("earlier users", detail))
-    refilled = pl.col("gives") & pl.col("reason").is_not_null() & ~pl.col("pregnant")
-    if unused := contacts.select(
-        (refilled & ~OPENS_PERSON & (STATE_OF.shift(1) == STATE_OF) & pl.col("gives").shift(1)).sum()
-    ).item():
-        detail = (
-            f"{unused:,} rows have a reason for stopping, but give the same method again, so they count as refills. "
-            "If they are stops, they need an action of `stopped` or a quantity of 0."
-        )
-        checks.append(warning("reasons on refills", detail))
-    if "facility" in contacts:
-        moves = ~OPENS_PERSON & (pl.col("facility") != pl.col("facility").shift(1))
-        movers, clients = contacts.select(
-            pl.col("person").filter(moves).n_unique(), OPENS_PERSON.sum().alias("n")
-        ).row(0)
-        if movers > max(1, _MOST_MOVERS * clients):
-            detail = (
-                f"{movers:,} of {clients:,} client numbers occur at more than one facility, and each counts as one "
-                "person. If every facility numbers its own clients, the figures are wrong: under [source], set "
-                'columns.subject_id = ["the facility column", "the number column"].'
-            )
-            checks.append(warning("shared client numbers", detail))
-    return checks

@@ -1,0 +1,110 @@
+"""Starting cohorts, with the number of each still using after 1, 2, ... months (El-Nomrossey)."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+import polars as pl
+
+from fplife.schemas.contracts import Rule
+from fplife.schemas.errors import InputError
+from fplife.schemas.limits import MAX_HISTORY_MONTHS
+from fplife.schemas.names import name_key
+from fplife.schemas.study import Source
+from fplife.schemas.vocabulary import METHODS
+from fplife.transforms.formats import general
+from fplife.transforms.formats.spec import Field, Format, Prepared, Validated
+from fplife.transforms.histories import STATE, Histories
+from fplife.transforms.tallies import as_histories
+
+_AFTER = "after month "
+_FIELDS = {
+    "cohort": Field("label", ["start month", "month of start", "cohorte", "coorte"], required=True),
+    "started": Field("number", ["starters", "acceptors", "new clients", "clients", "0"], required=True),
+    **general.coded("method", general.place_whole_method, METHODS),
+}
+
+
+def _month_columns(headers: Sequence[str], _: Source) -> dict[str, Field]:
+    """R and Stata put a letter before a header that is a number."""
+    numbered = (
+        re.fullmatch(
+            r"(?:aftermonth|month|mois|mes|[mvx])?0*([1-9]\d{0,3})(?:months?)?",
+            name_key(header.removesuffix(".0")),
+        )
+        for header in headers
+    )
+    return {
+        _AFTER + found[1]: Field("number", [header])
+        for header, found in zip(headers, numbered, strict=True)
+        if found
+    }
+
+
+def _months(records: pl.DataFrame) -> list[int]:
+    return sorted(int(name.removeprefix(_AFTER)) for name in records.columns if name.startswith(_AFTER))
+
+
+def _prepare(records: pl.DataFrame, file: str, _: Source) -> Prepared:
+    months = _months(records)
+    if months != list(range(1, len(months) + 1)) or len(months) > MAX_HISTORY_MONTHS:
+        raise InputError(
+            f"{file}: the numbered columns must be the months 1, 2, 3 and so on, with none left out and at most "
+            f"{MAX_HISTORY_MONTHS:,}. Add the missing months, or remove the columns that are not months."
+        )
+    return Prepared(records)
+
+
+def _counted(records: pl.DataFrame) -> list[str]:
+    return ["started", *(f"{_AFTER}{month}" for month in _months(records))]
+
+
+def _rules(records: pl.DataFrame) -> list[Rule]:
+    rules = [
+        general.present("started"),
+        *(Rule(name, "is negative", pl.col(name) >= 0) for name in _counted(records)),
+    ]
+    for earlier, later in pairwise(_counted(records)):
+        rules += [
+            Rule(later, "is more than the month before", pl.col(later) <= pl.col(earlier)),
+            Rule(
+                later,
+                "follows a blank (columns count months from each cohort's own start)",
+                pl.col(later).is_null() | pl.col(earlier).is_not_null(),
+            ),
+        ]
+    return rules
+
+
+def _histories(validated: Validated) -> Histories:
+    counted = _counted(validated.good)
+    cohorts = general.with_columns_of(validated.good, {"method": pl.String}).drop_nulls(counted[1])
+    kept: list[pl.Expr | str] = [pl.col("method").cast(STATE), *general.descriptions(cohorts)]
+    parts = [cohorts.select(*kept, entry_month=0, n="started")]
+    for month, (earlier, now) in enumerate(pairwise(counted), 1):
+        seen = cohorts.drop_nulls(now)
+        last_seen = seen.filter(pl.col(counted[month + 1]).is_null()) if now != counted[-1] else seen
+        parts += [
+            seen.select(*kept, exit_month=month, n=pl.col(earlier) - pl.col(now), reason=pl.lit("unknown")),
+            last_seen.select(*kept, exit_month=month, n=now),
+        ]
+    return as_histories(
+        parts,
+        [],
+        last_month=("drop", "a cohort is seen for whole months"),
+        lost=("censor", "a cohort's counts do not say who was lost"),
+    )
+
+
+FORMAT = Format(
+    name="cohorts",
+    title="a table of starting cohorts",
+    fields=_FIELDS,
+    convention="cohort",
+    prepare=_prepare,
+    rules=_rules,
+    build=_histories,
+    defaults={"*": {"max_rejected": 0.0}},
+    lacks=lambda found, _: [] if _AFTER + "1" in found else ["1 (still using after one month)"],
+    more_fields=_month_columns,
+)

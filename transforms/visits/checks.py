@@ -1,0 +1,60 @@
+"""Ways in which a register can mislead without breaking any rule."""
+
+from math import ceil
+
+import polars as pl
+
+from fplife.schemas.checks import Check, note, warning
+from fplife.schemas.study import Settings
+from fplife.schemas.vocabulary import DAYS_PER_MONTH
+from fplife.transforms.clock import days_between
+from fplife.transforms.sequences import OPENS_PERSON
+from fplife.transforms.visits.events import STATE_OF
+
+_MOST_MOVERS = 0.1
+_TOLERATED_DELAY_DAYS = 14
+
+
+def register_checks(contacts: pl.DataFrame, shows_failures: bool, settings: Settings) -> list[Check]:
+    checks = []
+    if not shows_failures:
+        checks.append(
+            note("reasons", "The register has neither reasons nor pregnancies, so there is no failure rate.")
+        )
+    if not contacts["client_status"].count() and not settings.washout_days:
+        detail = (
+            "No column marks new clients, so everyone counts as starting at her first row. If some were already "
+            "users when the register began, set washout_days = 120 under [analysis]."
+        )
+        checks.append(note("earlier users", detail))
+    refilled = pl.col("gives") & pl.col("reason").is_not_null() & ~pl.col("pregnant")
+    if unused := contacts.select(
+        (refilled & ~OPENS_PERSON & (STATE_OF.shift(1) == STATE_OF) & pl.col("gives").shift(1)).sum()
+    ).item():
+        detail = (
+            f"{unused:,} rows have a reason for stopping, but give the same method again, so they count as refills. "
+            "If they are stops, they need an action of `stopped` or a quantity of 0."
+        )
+        checks.append(warning("reasons on refills", detail))
+    if "recorded_date" in contacts:
+        delay = days_between(pl.col("visit_date"), pl.col("recorded_date")).quantile(0.95, "lower")
+        days = contacts.select(delay).item() or 0
+        if days > _TOLERATED_DELAY_DAYS + settings.lag_months * DAYS_PER_MONTH:
+            detail = (
+                f"One row in twenty is recorded {days:.0f} days or more after the visit. Refills that are not yet "
+                f"recorded look like lapses, so set lag_months = {ceil(days / DAYS_PER_MONTH)} under [analysis]."
+            )
+            checks.append(warning("late recording", detail))
+    if "facility" in contacts:
+        moves = ~OPENS_PERSON & (pl.col("facility") != pl.col("facility").shift(1))
+        movers, clients = contacts.select(
+            pl.col("person").filter(moves).n_unique(), OPENS_PERSON.sum().alias("n")
+        ).row(0)
+        if movers > max(1, _MOST_MOVERS * clients):
+            detail = (
+                f"{movers:,} of {clients:,} client numbers occur at more than one facility, and each counts as one "
+                "person. If every facility numbers its own clients, the figures are wrong: under [source], set "
+                'columns.subject_id = ["the facility column", "the number column"].'
+            )
+            checks.append(warning("shared client numbers", detail))
+    return checks
