@@ -14,6 +14,7 @@ from fplife.schemas.study_errors import validate_study
 from fplife.warehouse.readers import decode_text
 
 _LARGEST_STUDY_FILE = 5_000_000
+_NOT_WESTERN = re.compile("[^\x00-\x7f\xa0À-ÿŒœ‘’“”«»–—…°ºª€¿¡µ]")
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
     try:
         if path.stat().st_size > _LARGEST_STUDY_FILE:
             raise InputError(f"{path.name}: too large to be a study file. Check the name.")
-        text = decode_text(path.read_bytes(), path.name)
+        text = _decoded(path.read_bytes(), path.name)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the study file's name and folder.") from None
     try:
@@ -112,6 +113,15 @@ def _read_toml(path: Path) -> dict[str, Any]:
             f"{path.name}: not valid TOML: {error}. Put text in straight double quotes, "
             "and write paths with forward slashes."
         ) from None
+
+
+def _decoded(data: bytes, name: str) -> str:
+    """A few words are too few to tell other code pages apart, and a garbled `codes` line would match nothing."""
+    text = decode_text(data, name)
+    is_unicode = b"\0" in data or data.decode(errors="ignore").encode() == data
+    if not is_unicode and _NOT_WESTERN.search(text):
+        raise InputError(f"{name}: its encoding could not be worked out. Save it as UTF-8.")
+    return text
 
 
 def _undo_pasting(text: str) -> str:
