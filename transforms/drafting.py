@@ -67,7 +67,7 @@ def columns_to_read(headers: Sequence[str]) -> list[str]:
 
 def draft_study(file: str, headers: Sequence[str], columns: Mapping[str, Column]) -> Draft:
     draft = _best_reading(headers, columns)
-    if not draft.matched and any(_is_data(header) for header in headers):
+    if (draft.lacking or draft.guessed) and any(_is_data(header) for header in headers):
         # Its first row would be quoted as headers, and it is someone's record.
         raise InputError(f"{file}: it seems to have no header row. Add a first row that names the columns.")
     _guess_optional(draft, columns)
@@ -92,7 +92,9 @@ def _is_data(header: str) -> bool:
 
 def _by_headers(fmt: Format, headers: Sequence[str], source: Source) -> Draft:
     fields, matches, lacking = matching.match_fields(fmt, headers, source)
-    return Draft(fmt, fields, {name: found[0] for name, found in matches.items()}, lacking=lacking)
+    # A field that takes whatever columns are left would leave none to guess from.
+    matched = {name: found[0] for name, found in matches.items() if not (lacking and fields[name].leftover)}
+    return Draft(fmt, fields, matched, lacking=lacking)
 
 
 def _best_reading(headers: Sequence[str], columns: Mapping[str, Column]) -> Draft:
@@ -102,8 +104,13 @@ def _best_reading(headers: Sequence[str], columns: Mapping[str, Column]) -> Draf
         return _with_guesses(nearest, headers, columns)
     return max(
         (_with_guesses(fmt, headers, columns) for fmt in FORMATS.values()),
-        key=lambda each: (len(each.matched), not each.lacking, each.format.name == _USUAL_FORMAT),
+        key=_nearness,
     )
+
+
+def _nearness(draft: Draft) -> tuple[int, bool, bool]:
+    named = sum(not draft.fields[name].leftover for name in draft.matched)
+    return named, not draft.lacking, draft.format.name == _USUAL_FORMAT
 
 
 def _with_guesses(fmt: Format, headers: Sequence[str], columns: Mapping[str, Column]) -> Draft:

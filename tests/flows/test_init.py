@@ -159,3 +159,17 @@ def test_nothing_is_overwritten_unasked(init):
     assert init("r.csv", "--output", "r.csv", "--force")[0] == 2
     assert init("r.csv", "--force")[0] == 0
     assert source_of("r.toml")["path"] == "r.csv"
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("counts", "month,entered,withdrawn,pregnancy,other\n1,100,2,1,3\n2,0,90,1,3\n"),
+        ("cohorts", "cohort,started,1,2,3\n2024-01,100,90,80,70\n2024-02,50,45,40,\n"),
+    ],
+)
+def test_aggregate_formats(init, name, text):
+    Path("r.csv").write_text(text)
+    _, said = init("r.csv")
+    assert source_of("r.toml")["format"] == name
+    assert "settle" not in said

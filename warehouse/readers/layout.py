@@ -17,6 +17,7 @@ _UNIT = re.compile(
     re.I,
 )
 _TOTAL = re.compile(r"((grand|gran|overall) ?)?(totals?|totaux|totales?|totais)( .*)?|sum|somme|suma|soma")
+_DATE = re.compile(r"\d{1,4}[-/. ](\d\d?|[^\W\d]{3,9})[-/. ]\d{1,4}(?!\d)")
 _FIGURE = re.compile(r"[-+]?[\d.,'\s]*%?|=.*")
 
 
@@ -32,13 +33,25 @@ def find_header(rows: Sequence[Sequence[str]], score: Score) -> tuple[int, int] 
     widest = max(sizes.values())
     # A lone cell above a wider table is a title, however much it sounds like a column.
     candidates = [index for index, size in sizes.items() if size >= min(2, widest)][:_HEADER_CANDIDATES]
-    scores = {index: score([trimmed(cell) for cell in rows[index]]) for index in candidates}
+    scores = {
+        index: 0 if _is_record(rows, index) else score([trimmed(cell) for cell in rows[index]])
+        for index in candidates
+    }
     if top := max(scores.values()):
         best = [index for index in candidates if scores[index] == top]
         return next((index for index in best if sizes[index] * 2 > widest), best[0]), top
     # Exported data frames leave the first header, over their row numbers, blank.
     wide = (i for i in candidates if sizes[i] + (not trimmed(rows[i][0])) >= 0.7 * widest)
     return next(wide, candidates[0]), 0
+
+
+def _is_record(rows: Sequence[Sequence[str]], index: int) -> bool:
+    """Whether it has a date in a column of dates. A record's "3" or "pregnant" can pass for a header."""
+    beside = [rows[i] for i in (index - 1, index + 1) if 0 <= i < len(rows)]
+    return any(
+        _DATE.match(trimmed(cell)) and any(_DATE.match(trimmed(row[at])) for row in beside if at < len(row))
+        for at, cell in enumerate(rows[index])
+    )
 
 
 class Furniture:
