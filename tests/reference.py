@@ -77,3 +77,47 @@ def rate(intervals, is_event, horizon, gross=None, half_last=False, half_first=F
         if gross and month > after:
             surviving *= 1 - gross_probability(events / exposed, (ended - events) / exposed, gross)
     return 1 - surviving if gross else net
+
+
+STATUS_OF = {"1": "failure", "2": "wanted_pregnancy", "9": "no_need"}
+
+
+def scope_intervals(states, reasons, scope, lag=2):
+    """(method, exit month, status) of each interval of one scope, by walking a calendar a month at a time."""
+    through_switches, through_non_use = scope.startswith("any_method"), scope.endswith("extended")
+    close = len(states) - 2 - lag
+
+    def walk(month):
+        """The last month of the interval that is running in `month`, and its status."""
+        while month + 1 < len(states):
+            letter, reason, rest = states[month], reasons[month], states[month + 1 :]
+            if rest[0] == letter:
+                month += 1
+                continue
+            status = STATUS_OF.get(reason)
+            idle = len(rest) - len(rest.lstrip("0"))
+            then = rest[idle : idle + 1]
+            switched = then in METHOD_OF and then != letter and idle <= (reason == "7")
+            if status == "failure":
+                return month, status
+            if through_switches and switched:
+                month += idle + 1
+            elif status or not through_non_use:
+                return month, status or ("change_of_method" if switched else "other")
+            elif then == "P":
+                return month + idle, "failure"
+            elif then and then != letter and not through_switches:
+                return month + idle, "change_of_method"
+            else:
+                month += idle + 1
+        return len(states), None
+
+    first = 0
+    while first <= close:
+        if states[first] not in METHOD_OF:
+            first += 1
+            continue
+        last, status = walk(first)
+        if first > 0:
+            yield METHOD_OF[states[first]], min(last, close) - first + 1, status if last <= close else None
+        first = last + 1
