@@ -31,6 +31,10 @@ def _analysis_options() -> argparse.ArgumentParser:
         help="split by this; repeat it or use commas for several, and A/B for a crossing",
     )  # fmt: skip
     add("--convention", help="dhs, tietze, trussell-menken or cohort (default: the format's own)")
+    add(
+        "--pregnancies", metavar="FILE", type=lambda text: str(Path(text).expanduser().absolute()),
+        help="the NSFG pregnancy file that goes with the respondent file",
+    )  # fmt: skip
     add("--name", help="the study's name (default: the file's)")
     return parser
 
@@ -93,7 +97,10 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def study_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    given = {name: getattr(arguments, name, None) for name in ("format", "as_of", "by", "convention", "name")}
+    given = {
+        name: getattr(arguments, name, None)
+        for name in ("format", "as_of", "by", "convention", "name", "pregnancies")
+    }
     return {name: value for name, value in given.items() if value is not None}
 
 

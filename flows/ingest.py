@@ -13,10 +13,10 @@ from fplife.schemas.study import Settings, Source
 from fplife.transforms import matching
 from fplife.transforms.formats.spec import Format
 from fplife.transforms.histories import DIMENSION
-from fplife.transforms.records import Cells, pooled, typed_records
+from fplife.transforms.records import Cells, pooled, typed_records, unused_codes
 from fplife.transforms.resolution import for_format
 from fplife.warehouse import readers
-from fplife.warehouse.inputs import InputFile, input_files
+from fplife.warehouse.inputs import PREGNANCIES, InputFile, input_files
 from fplife.warehouse.study_file import LoadedStudy
 
 
@@ -31,6 +31,7 @@ class Ingested:
     headers: dict[str, dict[str, str]]
     # For each dimension, its value labels in the order of their codes.
     category_orders: dict[str, list[str]]
+    companion: pl.DataFrame | None = None
     checks: list[Check] = field(default_factory=list)
     accounts: list[Account] = field(default_factory=list)
 
@@ -46,10 +47,15 @@ def open_tables(
         table = readers.table_from_frame(loaded.frame)
         yield table.name, nullcontext(table)
     elif source.query:
-        table = readers.query_tables({each.role: each.path for each in files}, source.query, options, scratch)
+        table = readers.query_tables(
+            {each.role: each.path for each in files if each.role in source.tables},
+            source.query,
+            options,
+            scratch,
+        )
         yield table.name, nullcontext(table)
     else:
-        for each in files:
+        for each in (each for each in files if not each.role):
             yield (
                 each.name,
                 readers.open_table(
@@ -105,9 +111,40 @@ def ingest(loaded: LoadedStudy, scratch: Path | None = None) -> Ingested:
         rows,
         headers={cells.file: {name: found[0] for name, found in cells.matches.items()} for cells in filled},
         category_orders=_category_orders(filled[0]),
-        checks=[check for each in prepared for check in each.checks],
+        companion=_companion(loaded, fmt, files, rows, scratch),
+        checks=[*unused_codes(filled, source), *(check for each in prepared for check in each.checks)],
         accounts=[account for each in prepared for account in each.accounts],
     )
+
+
+def _companion(
+    loaded: LoadedStudy, fmt: Format, files: list[InputFile], rows: dict[str, int], scratch: Path | None
+) -> pl.DataFrame | None:
+    """The pregnancy file's records. Their number is added to `rows`."""
+    source = loaded.study.source
+    if fmt.companion is None:
+        if source.pregnancies:
+            raise InputError(f"The input is {fmt.title}, which has no pregnancy file. Remove `pregnancies`.")
+        return None
+    if not source.pregnancies:
+        raise InputError(
+            f"{next(iter(rows))} is {fmt.title}, whose pregnancies are in a file of their own (its name has "
+            '"FemPreg" in it). Name it with --pregnancies FILE, or under [source] with pregnancies = "FILE".'
+        )
+    second = Format("pregnancies", "a pregnancy file", fmt.companion, fmt.convention, fmt.rules, fmt.build)
+    dictionary = loaded.folder / source.pregnancy_dictionary if source.pregnancy_dictionary else None
+    plain = Source(decimal_comma=source.decimal_comma)
+    frames = []
+    for each in (each for each in files if each.role == PREGNANCIES):
+        with readers.open_table(
+            each.path,
+            score=lambda cells: matching.fit(second, cells, plain),
+            options=readers.ReadOptions(encoding=source.encoding, dictionary=dictionary),
+            scratch=scratch,
+        ) as table:
+            frames.append(typed_records(_load(each.name, table, second, plain, Settings()), plain, []))
+        rows[each.name] = frames[-1].height
+    return pooled(frames)
 
 
 def _load(name: str, table: readers.RawTable, fmt: Format, source: Source, settings: Settings) -> Cells:

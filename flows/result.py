@@ -16,6 +16,7 @@ from fplife.transforms import life_tables
 from fplife.transforms.decomposition import decomposition
 from fplife.transforms.histories import DIMENSION, is_method
 from fplife.transforms.rates import rates
+from fplife.transforms.standardization import standardized
 from fplife.transforms.visits.activity import activity, overdue
 
 
@@ -57,9 +58,11 @@ class Result:
     @cached_property
     def rates(self) -> pl.DataFrame:
         steps = self._steps
-        return as_table(
-            "rates", (frame for each in steps.tabulations for frame in rates(each, steps.variance))
-        )
+        plain = [frame for each in steps.tabulations for frame in rates(each, steps.variance)]
+        means = [
+            frame for each in steps.standardized_tabulations for frame in standardized(each, steps.variance)
+        ]
+        return as_table("rates", plain + means)
 
     @cached_property
     def _by_month(self) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -109,7 +112,9 @@ class Result:
                 activity(steps.db, uses, category, steps.as_of, steps.settings).with_columns(
                     dimension=pl.lit(name)
                 )
-                for name, category in steps.categories(uses, steps.settings.model_copy(update={"by": by}))
+                for name, category in steps.categories(
+                    uses, steps.settings.model_copy(update={"by": by, "standardize": None})
+                )
                 if uses.height
             ),
         )

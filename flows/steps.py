@@ -8,7 +8,7 @@ import duckdb
 import polars as pl
 
 from fplife.flows.ingest import Ingested
-from fplife.schemas.checks import Account, Check, warning
+from fplife.schemas.checks import Account, Check, note, warning
 from fplife.schemas.errors import InputError
 from fplife.schemas.study import Settings
 from fplife.schemas.vocabulary import SCOPES
@@ -21,6 +21,7 @@ from fplife.transforms.intervals import Intervals, build_intervals
 from fplife.transforms.resolution import for_data
 from fplife.transforms.sample_design import SampleDesign
 from fplife.transforms.scopes import uses_with_sequels
+from fplife.transforms.standardization import category_weights, describe_weights
 from fplife.transforms.tabulation import Tabulation
 from fplife.transforms.tallies import intervals_of_tallies
 from fplife.transforms.validation import Quarantine, quarantine
@@ -69,7 +70,9 @@ class Steps:
         if good.is_empty():
             raise InputError(f"Every row broke a rule. {self.quarantine.checks[0].detail}")
         return self.format.build(
-            Validated(good, bad, self.as_of, self.study.source, self.ingested.settings, self.db)
+            Validated(
+                good, bad, self.as_of, self.study.source, self.ingested.settings, self.ingested.companion
+            )
         )
 
     @cached_property
@@ -96,7 +99,7 @@ class Steps:
                 self.settings,
                 shows_failures=histories.shows_failures,
                 shows_switching=histories.dated or (tallies is not None and SWITCH in recorded),
-                tabulated=tallies is not None,
+                few_reasons=histories.few_reasons,
             )
             for scope in self.settings.scopes
         }
@@ -141,6 +144,11 @@ class Steps:
             for dimension, category in self.categories(intervals.frame, self.settings)
         ]
 
+    @property
+    def standardized_tabulations(self) -> list[Tabulation]:
+        asked = self.settings.standardize
+        return [each for each in self.tabulations if asked and each.dimension == asked.dimension]
+
     @cached_property
     def variance(self) -> Variance:
         clustered = self.settings.variance in ("design", "brr")
@@ -162,6 +170,8 @@ class Steps:
 
     def check(self) -> None:
         """Raise now any refusal that a later step would."""
+        for tables in self.standardized_tabulations:
+            category_weights(tables)
         if self.tabulations and self.variance.design and self.settings.variance == "brr":
             self.variance.design.require_pairs()
 
@@ -184,7 +194,11 @@ class Steps:
     def checks(self) -> list[Check]:
         stages = (self.ingested, self._cut, self.quarantine, self.histories)
         found = [*(check for stage in stages for check in stage.checks), *self._resolved[1]]
-        if self.format.monthly and self.histories.shows_failures:
+        if "intention" in self.settings.dimension_names and self.histories.tallies is None:
+            found += dimensions.unclassed_failures(self.uses, self.histories, self.settings)
+        if self.settings.standardize:
+            found += [note("standardized", describe_weights(each)) for each in self.standardized_tabulations]
+        if self.format.monthly and self.histories.shows_failures and not self.histories.few_reasons:
             found += unexplained_stops(self.uses)
         if not self.tabulations:
             found.append(

@@ -31,7 +31,9 @@ def code_version() -> str:
 
 def settings_json(steps: Steps, settings: Settings) -> str:
     source = steps.study.source.model_dump(
-        mode="json", exclude_defaults=True, exclude={"path", "tables", "format"}
+        mode="json",
+        exclude_defaults=True,
+        exclude={"path", "tables", "format", "pregnancies", "dictionary", "pregnancy_dictionary"},
     )
     return json.dumps({"format": steps.format.name, **settings.model_dump(mode="json"), "source": source})
 

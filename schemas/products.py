@@ -47,5 +47,9 @@ ACTIONS = ("given", "removed", "stopped", "pregnant", "checkup")
 def days_per_unit(product: str, given: Mapping[str, float]) -> float:
     """A figure given for a method, or for `dmpa`, also serves the products that last as long by default."""
     own = PRODUCTS[product]
-    kin = [name for name in given if PRODUCTS[name] == own and (name == own.method or product.startswith(name))]
-    return given[max(kin, key=lambda name: (name == product, name != own.method))] if kin else own.days_per_unit
+    kin = [
+        name for name in given if PRODUCTS[name] == own and (name == own.method or product.startswith(name))
+    ]
+    return (
+        given[max(kin, key=lambda name: (name == product, name != own.method))] if kin else own.days_per_unit
+    )

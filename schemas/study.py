@@ -70,12 +70,30 @@ class Source(Section):
     month_offset: int | None = key(
         None, "`dhs`: months to add to reach the Gregorian calendar. Default: by country."
     )
+    pregnancies: Names | None = key(None, "`nsfg`: the pregnancy file that goes with the respondent file.")
+    pregnancy_dictionary: Text | None = key(None, "`nsfg`: its `.dct` file. Default: found beside it.")
+    calendar_start: Text | None = key(
+        None, '`pma`: the calendar\'s first month, such as `"2017-01"`. Default: from the interview dates.'
+    )
     duration_unit: Literal["months", "weeks", "days"] | None = key(
         None, "`episodes`: what `duration` counts. Default: what its header says, else the ordinal month."
     )
     quantity_columns: dict[str, str] = key(
         {}, "`visits`: each column that holds a quantity, and its method. Default: found from the headers."
     )
+
+
+class Standardize(Section):
+    """Adds to `rates` a category `standardized`: a weighted mean over one dimension's categories."""
+
+    dimension: str = Field(description="The dimension whose categories are weighted.")
+    weights: Literal["equal", "pooled"] | dict[str, Annotated[float, Field(ge=0, allow_inf_nan=False)]] = key(
+        "equal", "`equal`, `pooled` (the shares among all intervals), or a share for each category."
+    )
+
+
+def _named_dimension(value: Any) -> Any:
+    return {"dimension": value} if isinstance(value, str) else value
 
 
 class Settings(Section):
@@ -106,6 +124,12 @@ class Settings(Section):
     in_union_only: bool = key(False, "Keep use that began in a union, and censor it at the union's end.")
     skip_months_without_sex: bool = key(False, "Take months without sex off the clock.")
     postpartum_months: Months = key(0, "Months after a birth to take off the clock.")
+    relative_age_limits: Literal["life_table", "vaughan"] = key(
+        "life_table", "The quartiles for `relative_age`: from the study's own births, or Vaughan's table B."
+    )
+    standardize: Annotated[Standardize | None, BeforeValidator(_named_dimension)] = key(
+        None, "A dimension to standardize by, or a table with `dimension` and `weights`."
+    )
     variance: Literal["greenwood", "design", "brr", "tietze"] | None = key(
         None, "Default: `design` with weights or clusters, else `greenwood`."
     )
@@ -179,12 +203,25 @@ class Settings(Section):
     @property
     def dimensions(self) -> dict[str, list[str]]:
         """Each table's name in the `dimension` column, and the single dimensions that it crosses."""
-        return {ALL: []} | {CROSSING.join(names): names for names in self.by}
+        standardized = [[self.standardize.dimension]] if self.standardize else []
+        return {ALL: []} | {CROSSING.join(names): names for names in [*self.by, *standardized]}
 
     @property
     def dimension_names(self) -> list[str]:
         """Every single dimension that the analysis needs."""
         return list(dict.fromkeys(name for names in self.dimensions.values() for name in names))
+
+    @property
+    def needs_wantedness(self) -> bool:
+        return "intention" in self.dimension_names or any(SCOPES[scope].non_use for scope in self.scopes)
+
+    @property
+    def needs_birth_history(self) -> bool:
+        return not {"parity", "relative_age"}.isdisjoint(self.dimension_names)
+
+    @property
+    def needs_unions(self) -> bool:
+        return self.in_union_only or not {"intention", "relative_age"}.isdisjoint(self.dimension_names)
 
     @property
     def method_rows(self) -> dict[str, list[str]]:

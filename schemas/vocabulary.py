@@ -87,4 +87,5 @@ SCOPES = {
 ALL = "all"
 CROSSING = " / "
 MISSING_CATEGORY = "missing"
+DELAY, PREVENT, INDETERMINATE = INTENTIONS = ("delay", "prevent", "indeterminate")
 DAYS_PER_MONTH = 30.4375

@@ -7,7 +7,8 @@ import numpy as np
 import polars as pl
 
 from fplife.schemas.checks import Check, warning
-from fplife.schemas.vocabulary import METHODS, STATES
+from fplife.schemas.errors import InputError
+from fplife.schemas.vocabulary import BY_EFFECTIVENESS, METHODS, STATES
 from fplife.transforms.clock import first_day, last_day
 from fplife.transforms.histories import STATE, is_method
 
@@ -15,7 +16,9 @@ from fplife.transforms.histories import STATE, is_method
 BIRTH, TERMINATION, OUTSIDE = len(STATES), len(STATES) + 1, 255
 CODES = {state: code for code, state in enumerate(STATES)} | {"birth": BIRTH, "termination": TERMINATION}
 NONE, PREGNANT, UNKNOWN = CODES["none"], CODES["pregnant"], CODES["unknown"]
-_MOST_UNEXPLAINED = 0.2
+# Where one month has several entries, the earliest here counts.
+PRECEDENCE = ("birth", "termination", "pregnant", *BY_EFFECTIVENESS, "unknown", "none")
+_MOST_UNEXPLAINED, _MOST_ASTRAY = 0.2, 0.1
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,17 @@ class Months:
         """From one row a person, padded with OUTSIDE."""
         people, width = grid.shape
         return cls(grid.ravel(), np.arange(people + 1, dtype=np.int64) * width, first_month)
+
+    @classmethod
+    def unknown(cls, first_month: np.ndarray, last_month: np.ndarray) -> "Months":
+        """Each person's months, with nothing known of any yet."""
+        offsets = np.append(0, np.cumsum(np.maximum(last_month - first_month + 1, 0)))
+        return cls(np.full(offsets[-1], UNKNOWN, dtype=np.uint8), offsets, first_month)
+
+    def cells(self, person: np.ndarray, month: np.ndarray) -> np.ndarray:
+        """The cell of each person and century-month, or -1 where it is not one of hers."""
+        cell = self.offsets[person] + (month - self.first_month[person])
+        return np.where((cell >= self.offsets[person]) & (cell < self.offsets[person + 1]), cell, -1)
 
     def locate(self, cells: np.ndarray) -> pl.DataFrame:
         """The person and century-month of each cell."""
@@ -122,6 +136,21 @@ def episodes_from_months(
         start_known=((person.shift(1) == person) & (state.shift(1) != "unknown")).fill_null(False),
         reason=pl.when(ended & is_method(state)).then(pl.col("reason").fill_null("unknown")),
     )
+
+
+def check_reasons_fit(months: Months, marked: np.ndarray, place: str) -> list[Check]:
+    """`marked` are the cells that have a reason. Shifted reasons must never give rates."""
+    edges = months.run_starts(months.codes)
+    stops = edges[1:] & (months.codes < len(METHODS))
+    stops[months.offsets[1:][np.diff(months.offsets) > 0] - 1] = False
+    astray = int((marked & ~edges[1:] | marked & (months.codes >= len(METHODS))).sum())
+    if min(astray, int((stops & ~marked).sum())) > max(2, _MOST_ASTRAY * marked.sum()):
+        raise InputError(
+            f"{place}: {astray:,} of {marked.sum():,} reasons are not on a last month of use, and stops lack theirs. "
+            "Put each reason on the last month in which the method was used."
+        )
+    detail = f"{astray:,} reasons are not on a last month of use, and were not used."
+    return [warning("misplaced reasons", detail)] if astray else []
 
 
 def unexplained_stops(uses: pl.DataFrame) -> list[Check]:

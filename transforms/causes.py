@@ -40,10 +40,10 @@ def causes_for(
     *,
     shows_failures: bool,
     shows_switching: bool = True,
-    tabulated: bool = False,
+    few_reasons: bool = False,
 ) -> Causes:
-    """`recorded` holds the reasons that the source has or, like a clinic's `lapsed`, could have. `tabulated`
-    input says nothing of any other."""
+    """`recorded` holds the reasons that the source has or, like a clinic's `lapsed`, could have. With
+    `few_reasons` it says nothing of any other, so causes made of those get no rate."""
     preset = CAUSES[settings.causes]
     reasons = [reason for reason in REASONS if reason in recorded] + sorted(recorded - {*REASONS, LOST})
     if scope.non_use:
@@ -61,8 +61,8 @@ def causes_for(
         if scope.non_use:
             impossible |= set(preset.groups) - {grouped[reason] for reason in ("failure", *OUT_OF_RISK)}
         names = [cause for cause in preset.groups if cause not in impossible]
-    if tabulated and recorded != {"unknown"}:
-        names = [name for name in names if name in of_reason.values()]
+    if few_reasons and recorded != {"unknown"}:
+        names = [name for name in names if name in of_reason.values() or (name == SWITCH and shows_switching)]
     elif not shows_failures:
         # Without reasons, a zero beside `failure` would be read as a finding.
         seen = ("lapsed", "expired", SWITCH, "other", "unknown") if "lapsed" in recorded else ()

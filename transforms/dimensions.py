@@ -5,12 +5,15 @@ from collections.abc import Callable, Mapping, Sequence
 
 import polars as pl
 
+from fplife.schemas.checks import Check, warning
 from fplife.schemas.errors import InputError
 from fplife.schemas.limits import MAX_CATEGORIES
 from fplife.schemas.study import Settings
-from fplife.schemas.vocabulary import ALL, CROSSING, MISSING_CATEGORY
+from fplife.schemas.vocabulary import ALL, CROSSING, INDETERMINATE, MISSING_CATEGORY
 from fplife.transforms.clock import century_month
 from fplife.transforms.histories import DIMENSION, Histories
+from fplife.transforms.intention import intention
+from fplife.transforms.parity import parity, relative_age
 
 _MANY_CATEGORIES = 50
 
@@ -75,6 +78,12 @@ DERIVED: dict[str, tuple[Derivation, str]] = {
     "age_group": (_age_group, "a birth_date or age column"),
     "start_year": (_start_year, "start dates"),
     "start_quarter": (_start_quarter, "start dates"),
+    "parity": (parity, "birth histories (b3 in a DHS survey) or a parity column"),
+    "relative_age": (relative_age, "birth dates and birth histories (v011 and b3 in a DHS survey)"),
+    "intention": (
+        intention,
+        "the wantedness of pregnancies (b3, m10, v225 and v605 in a DHS survey) or an intention column",
+    ),
     "product": (_product, "a method column"),
     "source": (_source, "files"),
 }
@@ -90,6 +99,18 @@ def dimension_values(name: str, starts: pl.DataFrame, histories: Histories, sett
                 f"The dimension {name} needs {needs}, which this input lacks. Remove it from `by`."
             )
     return values
+
+
+def unclassed_failures(uses: pl.DataFrame, histories: Histories, settings: Settings) -> list[Check]:
+    failures = uses.filter(reason="failure")
+    unclassed = (
+        dimension_values("intention", failures, histories, settings).cast(pl.String) == INDETERMINATE
+    ).sum()
+    detail = (
+        f"{unclassed:,} of {failures.height:,} failures could not be classed as delay or prevent, as happens when "
+        "a pregnancy's wantedness was not asked. The failure rates of those two are lower for it."
+    )
+    return [warning("unclassed failures", detail)] if unclassed else []
 
 
 def as_categories(name: str, values: pl.Series, order: Sequence[str] = ()) -> pl.Series:

@@ -44,19 +44,22 @@ class Histories:
     """`people` has one row a person, in the order of `person`, which counts from 0:
 
     subject_id, and `observed_to`: the last day observed, before any lag, or null where there is no close.
-    Optional: weight, cluster, stratum, survey (which nests the last two), birth_date, and dimensions.
+    Optional: weight, cluster, stratum, survey (which nests the last two), birth_date, first_union
+    (a century-month), wishes (delay or prevent, at the interview), and dimensions.
 
     `episodes` is sorted by person and time, and has no gaps:
 
     person, state, start_date, end_date, and `ended`: whether the stay was seen to end.
     Optional: reason; lost (to follow-up); start_known; entry_month (months of use before she was observed);
-    wanted (whether a pregnancy was wanted then); and, overriding the person's, observed_to, age, dimensions.
+    for a pregnancy, wanted (then) and wanted_ever; stated_intention; and, overriding the person's, observed_to,
+    age and dimensions.
     """
 
     people: pl.DataFrame
     episodes: pl.DataFrame
     shows_failures: bool = True
     records_wantedness: bool = False
+    ever_married_only: bool = False
     # Reasons that get a rate even where nobody has yet stopped for them.
     possible_reasons: tuple[str, ...] = ()
     # False where the input has only durations: the dates are then stand-ins, and order means nothing.
@@ -69,8 +72,12 @@ class Histories:
     fixed: dict[str, tuple[Any, str]] = field(default_factory=dict)
     # In place of people and episodes, for input that is already counted: see `tallies.py`.
     tallies: pl.DataFrame | None = None
-    # person, month (a century-month): live births, over her whole life where the format has them.
+    # Whether it can show no reasons but those that occur in it or are possible.
+    few_reasons: bool = False
+    # person, month (a century-month): the live births that her observed months show.
     births: pl.DataFrame | None = None
+    # The same over her whole life, with a row for each child.
+    birth_history: pl.DataFrame | None = None
     # person, start_date, end_date: her unions, not overlapping.
     unions: pl.DataFrame | None = None
     # person, month: months without sex.

@@ -62,7 +62,7 @@ def _lacking(fmt: Format, headers: Sequence[str], matches: Matches) -> list[str]
     return required + fmt.lacks(set(matches), headers)
 
 
-def _fit(fmt: Format, headers: Sequence[str], source: Source) -> int:
+def fit(fmt: Format, headers: Sequence[str], source: Source) -> int:
     fields = fmt.fields_for(headers, source)
     matches = _match(fields, headers, source)
     return sum(not fields[name].leftover for name in matches) + _COMPLETE * (
@@ -76,12 +76,12 @@ def _candidates(source: Source) -> list[Format]:
 
 def header_score(headers: Sequence[str], source: Source) -> int:
     """How much a row of cells looks like the header of some format."""
-    return max(_fit(fmt, headers, source) for fmt in _candidates(source))
+    return max(fit(fmt, headers, source) for fmt in _candidates(source))
 
 
 def nearest_format(headers: Sequence[str], source: Source) -> Format | None:
-    best = max(_candidates(source), key=lambda fmt: _fit(fmt, headers, source))
-    return best if source.format or _fit(best, headers, source) else None
+    best = max(_candidates(source), key=lambda fmt: fit(fmt, headers, source))
+    return best if source.format or fit(best, headers, source) else None
 
 
 def recognise(file: str, headers: Sequence[str], source: Source) -> Format:

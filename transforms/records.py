@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from fplife.schemas.checks import Check, note
 from fplife.schemas.errors import InputError, suggest
 from fplife.schemas.names import name_key
 from fplife.schemas.study import Source
@@ -129,6 +130,28 @@ def _joined(
 
 def _with_labels(codes: pl.Series, labels: Mapping[str, str] | None) -> pl.Series:
     return translated(codes, lambda code: labels.get(code, code)) if labels else codes
+
+
+def unused_codes(files: list[Cells], source: Source) -> list[Check]:
+    """A mistyped value in `codes` would otherwise leave the standard reading in force, unnoticed."""
+    checks = []
+    for name, codes in source.codes.items():
+        columns = [
+            (cells, column)
+            for cells in files
+            for column in (name, DIMENSION + name)
+            if column in cells.matches and cells.fields[column].kind in ("code", "label")
+        ]
+        seen = {""}
+        for cells, column in columns:
+            values = clean_text(cells.frame[cells.matches[column][0]].unique()).drop_nulls().cast(pl.String)
+            labels = cells.value_labels(column)
+            seen |= {_code_key(text) for value in values for text in (value, labels.get(value, value))}
+        if columns and (unused := [f'"{value}"' for value in codes if _code_key(value) not in seen]):
+            checks.append(
+                note("unused codes", f"No row has these values from codes.{name}: {', '.join(unused)}.")
+            )
+    return checks
 
 
 def _code_key(value: str) -> str:

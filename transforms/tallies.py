@@ -33,6 +33,7 @@ def as_histories(parts: list[pl.DataFrame], checks: list[Check], **fixed: tuple[
         pl.DataFrame(schema=_NO_EPISODES),
         shows_failures="failure" in reasons,
         possible_reasons=reasons,
+        few_reasons=True,
         dated=False,
         fixed={
             **WHOLE_MONTHS,

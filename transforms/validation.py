@@ -39,7 +39,7 @@ def quarantine(records: pl.DataFrame, fmt: Format, headers: Headers, max_rejecte
         orient="row",
     )
     rejected = rejected.join(names, on=[FILE, "column"], how="left", maintain_order="left").with_columns(
-        header=pl.coalesce("header", "column")
+        header=pl.coalesce("header", pl.col("column").str.strip_prefix("cause "))
     )
     is_bad = pl.repeat(False, records.height, eager=True).scatter(breaches["index"], True)
     bad = records.filter(is_bad)
@@ -51,7 +51,8 @@ def quarantine(records: pl.DataFrame, fmt: Format, headers: Headers, max_rejecte
             raise InputError(
                 f"{summary} break a rule, and max_rejected allows {max_rejected * 100:g}%.\n{problems}\n"
                 + (f"{hint}\n" if hint else "")
-                + "Correct these rows, or raise max_rejected under [analysis] to go on without them."
+                + "Correct these rows"
+                + (", or raise max_rejected under [analysis] to go on without them." if max_rejected else ".")
             )
         check = warning(
             "bad rows", f"{summary} were set aside, and are listed in rejected_rows.\n{problems}", hint

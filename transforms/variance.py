@@ -149,6 +149,9 @@ class Variance:
     ) -> np.ndarray:
         assert self.design is not None
         cells = Cells.of(tables, table, self.design, counts.months)
+        if len(cells.clusters) < 2:  # One cluster cannot show how clusters differ, only how its people do.
+            alone = counts.one(row)
+            return picks.take(greenwood(alone, estimate(alone, picks.statistics, self.settings)))[0]
         if self.settings.variance == "brr":
             return np.mean(self._replicate_shifts(cells, curves, row, picks) ** 2, axis=0)
         influence = cells.influence(counts, curves, row, picks)

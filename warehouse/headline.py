@@ -46,6 +46,8 @@ class Headline:
 
 def headline_month(rates: pl.DataFrame) -> int | None:
     """Month 12; or else the last horizon before it that has an estimate, or the first after it."""
+    if rates.is_empty():
+        return None
     overall = rates.filter(
         pl.col("estimate").is_not_null(), method=ALL, dimension=ALL, measure="continuation"
     )

@@ -11,6 +11,8 @@ from fplife.schemas.errors import InputError
 from fplife.warehouse.readers import find_files
 from fplife.warehouse.study_file import LoadedStudy
 
+PREGNANCIES = "pregnancy file"
+
 
 def _stamp(path: Path) -> tuple[int, int]:
     status = path.stat()
@@ -45,6 +47,18 @@ def one_file(pattern: str, folder: Path, setting: str) -> Path:
 
 
 def input_files(loaded: LoadedStudy) -> list[InputFile]:
+    patterns = loaded.study.source.pregnancies
+    second = (
+        [InputFile(path, path.name, PREGNANCIES) for path in find_files(patterns, loaded.folder)]
+        if patterns
+        else []
+    )
+    paths = {each.path for each in second}
+    first = _record_files(loaded)
+    return ([each for each in first if each.path not in paths or each.role] or first) + second
+
+
+def _record_files(loaded: LoadedStudy) -> list[InputFile]:
     source = loaded.study.source
     if loaded.frame is not None:
         return []

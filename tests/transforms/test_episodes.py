@@ -174,9 +174,7 @@ def who_trial(shared_data, tmp_path_factory):
         f"tables.{name} = '{shared_data}/clinic/who_iud_{file}.csv'" for name, file in files.items()
     )
     study = tmp_path_factory.mktemp("who") / "who.toml"
-    study.write_text(
-        f'[source]\n{tables}\nquery = """{WHO_QUERY}"""\ncodes.reason.Pregnancy = "failure"\n[analysis]\nby = ["iud_type"]\n'
-    )
+    study.write_text(f'[source]\n{tables}\nquery = """{WHO_QUERY}"""\n[analysis]\nby = ["iud_type"]\n')
     return study
 
 

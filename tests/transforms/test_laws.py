@@ -1,5 +1,6 @@
 """What must hold of any table, on random calendars under every convention."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import polars as pl
@@ -10,7 +11,7 @@ from polars.testing import assert_frame_equal
 
 import fplife
 from tests import reference, strategies
-from tests.builders import rate, survey, woman
+from tests.builders import findings, rate, survey, woman
 
 CONVENTIONS = ["dhs", "tietze", "trussell-menken", "cohort"]
 SCOPES = ["method", "any_method", "method_extended", "any_method_extended"]
@@ -113,3 +114,29 @@ def test_every_convention_runs_on_every_format_or_says_why_not(name, convention)
         result = fplife.analyze(INPUTS[name], convention=convention, horizons=[3])
         assert result.format == name
         assert 0 < rate(result, month=3) < 1
+
+
+@pytest.mark.parametrize(
+    ("name", "columns"),
+    [
+        ("counts", {"year": [2020] * 3}),
+        ("counts", {"n": [18, 15, 11]}),
+        ("counts", {"all_acceptors": [3, 4, 11]}),
+        ("counts", {"at_risk": [18, 15, 12]}),
+        ("counts", {"cost": ["2", "<5", "<5"]}),
+        ("cohorts", {"1": [0.8, 0.7], "2": [0.6, 0.6], "3": [0.5, None]}),
+    ],
+    ids=["year", "n", "row-total", "at-risk-off-by-one", "suppressed-cells", "shares"],
+)
+def test_a_doubtful_column_is_refused_or_warned_of_or_harmless(name, columns):
+    doubtful = INPUTS[name].with_columns(pl.DataFrame(columns))
+    with suppress(fplife.InputError):
+        result = fplife.analyze(doubtful)
+        harmless = "cost" not in columns and result.rates.equals(fplife.analyze(INPUTS[name]).rates)
+        assert findings(result) or harmless
+
+
+def test_a_row_of_totals_is_not_a_cohort():
+    frame = pl.DataFrame({"cohort": ["a", "b", "Total"], "started": [10, 10, 20], "1": [8, 7, 15]})
+    with suppress(fplife.InputError):
+        assert fplife.analyze(frame).life_tables["at_risk"].to_list() == [20]

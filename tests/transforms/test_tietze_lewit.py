@@ -164,3 +164,37 @@ def test_without_an_interview_item_10_gives_her_state_at_the_last_contact():
 )
 def test_the_three_treatments_of_loss(lost, expected):
     assert outcomes(not_interviewed("pill", "11"), lost=lost) == [[expected] * 4]
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        {"item_12": "no", "item_25": "yes", "item_26": "1967-03", "item_27": "cost"},
+        {"item_12": "no", "item_14": "1967-05", "item_15": "first"},
+        {"item_12": "no", "item_19": "1967-05", "item_20": "cost"},
+        {"item_12": "yes", "item_14": "1967-09", "item_25": "no", "item_26": "1967-03", "item_27": "cost"},
+        {"item_12": None, "item_25": "no", "item_26": "1967-03", "item_27": "cost"},
+        {"item_12": "no", "item_25": "no", "item_26": "1986-03", "item_27": "cost"},
+        {"item_12": "yes", "item_14": "1986-03"},
+    ],
+    ids=["using-but-stopped", "lmp-but-no", "19-but-no", "26-but-yes", "blank-12", "late-stop", "late-lmp"],
+)
+def test_a_record_that_contradicts_itself_is_rejected(record):
+    with pytest.raises(fplife.InputError, match="item_"):
+        outcomes(record)
+
+
+@pytest.mark.parametrize("convention", ["dhs", "cohort"])
+def test_a_pregnancy_does_not_set_its_own_close_of_observation(convention):
+    pregnant = {"item_12": "yes", "item_14": "1967-05", "item_36": None}
+    found = outcomes(pregnant, {"item_12": "no", "item_25": "yes"}, convention=convention)
+    assert found[0] == [("failure", 5)] * 4
+
+
+def test_a_clinic_record_is_read_from_item_10():
+    dates = {"item_9": "1967-05-20", "item_36": "1967-05-20", "item_37": "1967-12-31"}
+    sterilized, pregnant = outcomes(
+        dates | {"item_11": "clinic_record", "item_10": "16", "item_12": "no"},
+        dates | {"item_11": "clinic_record", "item_10": "80", "item_12": "yes", "item_14": "1967-04"},
+    )
+    assert (sterilized[1][0], pregnant[1][0]) == ("change_of_method", "other")

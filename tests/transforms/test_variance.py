@@ -185,3 +185,8 @@ def test_the_median_is_interpolated_and_absent_until_half_have_stopped():
     assert found["median_months"] == pytest.approx(1.4)
     assert found["median_months_ci_low"] < 1.4 < found["median_months_ci_high"]
     assert row(durations((3, 1, "cost"), (7, 3, None)).summaries)["median_months"] is None
+
+
+def test_a_table_from_one_cluster_claims_no_precision():
+    found = figure(durations((50, 1, "cost", {"cluster": 1}), (100, 2, None, {"cluster": 1})))
+    assert found["ci_low"] is None or found["ci_high"] - found["ci_low"] > 0.1

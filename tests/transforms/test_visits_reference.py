@@ -129,7 +129,6 @@ def test_every_episode_equals_the_plain_loops(seed, left_out, grace, by_last_per
 DAY = LAST_DAY - 400
 
 
-@pytest.mark.xfail(reason="fplife does not yet follow rule 4 here")
 @pytest.mark.parametrize(
     "visits",
     [

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import polars as pl
 
+from fplife.schemas.checks import Account, warning
 from fplife.schemas.contracts import Rule
 from fplife.schemas.errors import InputError
 from fplife.schemas.limits import MAX_HISTORY_MONTHS
@@ -18,6 +19,7 @@ from fplife.transforms.histories import STATE, Histories
 from fplife.transforms.tallies import as_histories
 
 _AFTER = "after month "
+_SUDDEN_END = 10
 _FIELDS = {
     "cohort": Field("label", ["start month", "month of start", "cohorte", "coorte"], required=True),
     "started": Field("number", ["starters", "acceptors", "new clients", "clients", "0"], required=True),
@@ -25,8 +27,11 @@ _FIELDS = {
 }
 
 
-def _month_columns(headers: Sequence[str], _: Source) -> dict[str, Field]:
+def _month_columns(headers: Sequence[str], source: Source) -> dict[str, Field]:
     """R and Stata put a letter before a header that is a number."""
+    names = {"cohort", "started", *_FIELDS["cohort"].synonyms}
+    if not source.columns and set(map(name_key, names)).isdisjoint(map(name_key, headers)):
+        return {}  # A row of data has numbers too.
     numbered = (
         re.fullmatch(
             r"(?:aftermonth|month|mois|mes|[mvx])?0*([1-9]\d{0,3})(?:months?)?",
@@ -52,7 +57,26 @@ def _prepare(records: pl.DataFrame, file: str, _: Source) -> Prepared:
             f"{file}: the numbered columns must be the months 1, 2, 3 and so on, with none left out and at most "
             f"{MAX_HISTORY_MONTHS:,}. Add the missing months, or remove the columns that are not months."
         )
-    return Prepared(records)
+    total = (
+        pl.col("cohort")
+        .cast(pl.String)
+        .str.contains(r"(?i)^(grand )?(total|totaux|all|sum|ensemble)s?\b")
+        .fill_null(False)
+    )
+    cohorts, checks = records.filter(~total), []
+    first = pl.col(_AFTER + "1")
+    if cohorts.select((first <= 1).all() & (first.is_between(0, 1, "none")).any()).item():
+        raise InputError(f"{file}: the numbered columns hold shares. Give the number of people still using.")
+    last = [pl.col(name) for name in _counted(records)]
+    if cohorts.select(
+        pl.any_horizontal((later == 0) & (earlier >= _SUDDEN_END) for earlier, later in pairwise(last)).any()
+    ).item():
+        detail = (
+            "A cohort falls to zero all at once. If zeros stand for months not yet observed, leave those "
+            "cells blank."
+        )
+        checks.append(warning("zeros", detail))
+    return Prepared(cohorts, checks, [Account("totals", records.height - cohorts.height, "rows")])
 
 
 def _counted(records: pl.DataFrame) -> list[str]:

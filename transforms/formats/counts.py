@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from fplife.schemas.checks import Check, note
+from fplife.schemas.checks import Check, note, warning
 from fplife.schemas.contracts import Rule
 from fplife.schemas.errors import InputError
 from fplife.schemas.limits import MAX_HISTORY_MONTHS
-from fplife.schemas.names import name_key
+from fplife.schemas.names import name_key, words
 from fplife.schemas.study import Source
 from fplife.schemas.vocabulary import METHODS
 from fplife.transforms.formats import general
@@ -23,24 +23,15 @@ _FIELDS = {
         "number", ["ordinal month", "month of use", "months of use", "mois", "mes"], required=True
     ),
     "withdrawn": Field("number", ["censored", "users", "still using", "withdrawals"], required=True),
-    "entered": Field("number", ["entrants", "entries", "entering", "at risk", "number at risk"]),
+    "entered": Field("number", ["entrants", "entries", "entering"]),
+    "at_risk": Field("number", ["number at risk"]),
     **general.coded("method", general.place_whole_method, METHODS),
 }
 # Columns that a printed life table has beside its causes.
 _WORKED_OUT = {
-    "all",
-    "any",
-    "total",
-    "totals",
-    "ended",
-    "exposed",
-    "atrisk",
-    "q",
-    "p",
-    "continuation",
-    "survival",
-    "se",
-}
+    "all", "any", "total", "totals", "ended", "exposed", "risk", "q", "p", "n", "continuation", "survival", "se",
+    "rate", "cumulative", "percent", "weight", "year",
+}  # fmt: skip
 _ROUNDING = 1e-6
 
 
@@ -68,9 +59,18 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
         if name_key(header) not in split_by
     }
     numbers = {
-        header: each for header, each in parsed.items() if each.unreadable.sum() <= each.values.count()
+        header: each
+        for header, each in parsed.items()
+        if each.unreadable.sum() <= each.values.count() or general.place_stop_reason(header)
     }
-    causes = {header: each for header, each in numbers.items() if name_key(header) not in _WORKED_OUT}
+    named = {name_key(header): meaning for header, meaning in source.codes.get("reason", {}).items()}
+    causes = {
+        header: each
+        for header, each in numbers.items()
+        if name_key(header) in named
+        or general.place_stop_reason(header)
+        or _WORKED_OUT.isdisjoint(words(header))
+    }
     causes = causes or {
         header: each for header, each in numbers.items() if name_key(header) in ("ended", "any")
     }
@@ -78,7 +78,6 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
         raise InputError(
             f"{file}: it has no column of numbers for a cause of stopping. Add one for each cause."
         )
-    named = {name_key(header): meaning for header, meaning in source.codes.get("reason", {}).items()}
     columns: dict[str, pl.Series] = {}
     for header, each in causes.items():
         text = named.get(name_key(header), header)
@@ -102,7 +101,11 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
     detail = f"These columns were read as causes: {', '.join(causes)}." + (
         f" Not: {', '.join(unused)}." if unused else ""
     )
-    return Prepared(records, [note("causes", detail)])
+    if all(
+        name_key(header) in {*named, *_WORKED_OUT} or general.place_stop_reason(header) for header in causes
+    ):
+        return Prepared(records, [note("causes", detail)])
+    return Prepared(records, [warning("causes", f"{detail} Take out any that is not a count of stops.")])
 
 
 def _rules(records: pl.DataFrame) -> list[Rule]:
@@ -162,7 +165,23 @@ def _with_entries(rows: pl.DataFrame, keys: list[str], checks: list[Check]) -> p
         pl.col("left"),
         pl.col("month") == pl.col("month").min().over(keys),
     )
-    if "entered" not in rows:
+    if "at_risk" in rows:
+        rows = rows.with_columns(
+            entered=pl.col("at_risk") - (pl.col("at_risk") - left).shift(1, fill_value=0).over(keys)
+        )
+        vanished = rows.filter((entered < -_ROUNDING) | entered.is_null())
+        if vanished.height:
+            raise InputError(
+                f"{vanished[FILE][0]}, data row {vanished[ROW][0]}: fewer are at risk than the month before left "
+                "over. Correct the counts, or add the difference to that month's `withdrawn`."
+            )
+        if late := rows.select(entered.filter(~first).sum()).item():
+            detail = (
+                f"The numbers at risk fall by {late:g} less than the exits. The difference was read as late "
+                "entrants."
+            )
+            checks.append(warning("at risk", detail))
+    elif "entered" not in rows:
         starters = rows.group_by(keys, maintain_order=True).agg(
             month=1.0, entered=left.sum(), left=0.0, withdrawn=0.0
         )
@@ -179,6 +198,10 @@ def _with_entries(rows: pl.DataFrame, keys: list[str], checks: list[Check]) -> p
             )
         )
         rows = rows.with_columns(entered=pl.when(first).then(entered).otherwise(0))
+    if rows.select(pl.col("month").min().over(keys).max() > 1).item():
+        raise InputError(
+            f"{rows[FILE][0]}: a table has nobody entering in month 1. Give a row for every month, from 1."
+        )
     rows = rows.with_columns(remaining=(entered - left).cum_sum().over(keys))
     overdrawn = rows.filter(pl.col("remaining") < -_ROUNDING)
     if overdrawn.height:

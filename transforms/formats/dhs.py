@@ -13,6 +13,7 @@ from fplife.schemas.study import Source
 from fplife.schemas.vocabulary import REASONS
 from fplife.transforms.calendars import CODES, OUTSIDE, UNKNOWN, Months, episodes_from_months
 from fplife.transforms.clock import LAST_CENTURY_MONTH, first_day
+from fplife.transforms.formats import dhs_fertility as fertility
 from fplife.transforms.formats.dhs_alignment import WIDTH, letter_grid, realign
 from fplife.transforms.formats.general import without_body_weight
 from fplife.transforms.formats.spec import FILE, Field, Format, Prepared, Validated
@@ -28,13 +29,14 @@ from fplife.transforms.histories import Histories
 _FIELDS = {
     "vcal_1": Field("raw", ["vcal01"], required=True, meanings=list(CODES)),
     "vcal_2": Field("raw", ["vcal02"], meanings=REASONS),
-    "vcal_3": Field("raw", ["vcal03"], needed=lambda settings: settings.in_union_only),
+    "vcal_3": Field("raw", ["vcal03"], needed=lambda settings: settings.needs_unions),
     "subject_id": Field("id", ["caseid"]),
     "v000": Field("id"),
     "weight": Field("number"),
     **{name: Field("id") for name in ("cluster", "v021", "v001", "stratum", "v022", "v023")},
     "v011": Field("number", personal=True),
-    **{name: Field("number") for name in ("v005", "v007", "v008", "v017", "v018", "v019")},
+    **{name: Field("number") for name in ("v005", "v007", "v008", "v017", "v018", "v019", "v020")},
+    **fertility.FIELDS,
 }
 
 _DIMENSIONS = {
@@ -286,9 +288,14 @@ def _histories(validated: Validated) -> Histories:
         round=pl.struct("v000", "v007").hash(),
     )
     without = int((~women["has_calendar"]).sum())
+    birth_history = fertility.birth_history(women)
+    episodes = fertility.with_wantedness(episodes, women, birth_history)
     return Histories(
-        people_of_survey(women, checks),
+        people_of_survey(fertility.with_wishes(women), checks),
         episodes,
+        records_wantedness="wanted" in episodes and episodes["wanted"].count() > 0,
+        birth_history=birth_history,
+        ever_married_only="v020" in women and bool((women["v020"] == 1).any()),
         shows_failures=shows_reasons,
         births=episodes.filter("birth").select("person", month="last_month"),
         unions=unions,
@@ -307,7 +314,8 @@ FORMAT = Format(
     latest_date=latest_interview,
     build=_histories,
     dimensions=_DIMENSIONS,
-    derives=("age_group",),
+    derives=("age_group", "parity", "relative_age", "intention"),
+    more_fields=fertility.birth_fields,
     monthly=True,
     advice="That is the contraceptive calendar, which not every survey has. ",
 )

@@ -18,7 +18,7 @@ from fplife.transforms.histories import STATE, Histories
 from fplife.transforms.sequences import of_person
 
 _STOP, _OTHER_STOP, _CONCEPTION = map(pl.col, ("stop_date", "other_stop_date", "conception_date"))
-_CONCEIVED, _LOST = pl.col("conceived"), pl.col("lost")
+_CONCEIVED, _LOST, _FROM_CODE = map(pl.col, ("conceived", "lost", "from_code"))
 
 
 def _combine(records: pl.DataFrame, source: Source, _: Settings) -> Prepared:
@@ -35,10 +35,14 @@ def _combine(records: pl.DataFrame, source: Source, _: Settings) -> Prepared:
         .then(item(36))
         .otherwise(item(37))
     )
+    # Without a cutoff or an interview the study's as_of closes observation: her own last event must not.
+    interviewed = pl.when(~_FROM_CODE & item(11).ne_missing("clinic_record") & item(36).is_not_null()).then(
+        "known_until"
+    )
     known_until = pl.max_horizontal(seen, item(5), _STOP, _OTHER_STOP, _CONCEPTION)
     return Prepared(
-        records.with_columns(
-            seen=seen, known_until=known_until, observed_to=pl.coalesce(item(37), known_until)
+        records.with_columns(seen=seen, known_until=known_until).with_columns(
+            observed_to=pl.coalesce(item(37), interviewed)
         ),
         checks,
     )
@@ -49,8 +53,11 @@ def _rules(records: pl.DataFrame) -> list[Rule]:
         """To the month, since the day of most of them is a stand-in."""
         return century_month(earlier) <= century_month(later) + slack
 
+    def filled(*numbers: int) -> pl.Expr:
+        return pl.any_horizontal(item(number).is_not_null() for number in numbers)
+
     branches = {
-        9: _LOST,
+        9: _FROM_CODE,
         17: item(15) == "other",
         19: _CONCEIVED & item(15).ne_missing("other"),
         26: ~_CONCEIVED,
@@ -67,24 +74,41 @@ def _rules(records: pl.DataFrame) -> list[Rule]:
             in_order(pl.max_horizontal(_STOP, _OTHER_STOP), _CONCEPTION, 1),
         ),
         Rule("item_36", "is missing, and so is the cutoff", _CONCEIVED | pl.col("seen").is_not_null()),
-        Rule("item_36", "is before the first visit", _LOST | in_order(item(5), item(36))),
-        Rule("item_9", "is before the first visit", ~_LOST | in_order(item(5), item(9))),
+        Rule("item_36", "is before the first visit", _FROM_CODE | in_order(item(5), item(36))),
+        Rule("item_9", "is before the first visit", ~_FROM_CODE | in_order(item(5), item(9))),
         Rule(
             "item_12",
             "disagrees with a method stopped because of a pregnancy",
             ~(pl.col("stopped") & (pl.col("stop_reason") == "failure"))
             & ~(pl.col("other_stopped") & (pl.col("other_stop_reason") == "failure")),
         ),
+        Rule(
+            "item_12",
+            "is no, but an item about a pregnancy is filled",
+            _FROM_CODE | _CONCEIVED | ~filled(14, 17, 19, 23),
+        ),
+        Rule(
+            "item_12",
+            "is yes, but a stop is in item 26 or 31",
+            _FROM_CODE | ~_CONCEIVED | ~filled(26, 31) | filled(17, 19),
+        ),
+        Rule("item_25", "is yes, but item 26 has a stop", _FROM_CODE | (item(25) != "yes") | ~filled(26)),
+        Rule("item_30", "is yes, but item 31 has a stop", _FROM_CODE | (item(30) != "yes") | ~filled(31)),
+        Rule(
+            "item_36",
+            "is before a stop or the last menstrual period",
+            _FROM_CODE | in_order(pl.max_horizontal(_STOP, _OTHER_STOP, _CONCEPTION), item(36)),
+        ),
         *sampling_rules(records),
     ]
     for number, branch in branches.items():
-        applies = pl.col("stopped") & branch & (_LOST if number == 9 else ~_LOST)
+        applies = pl.col("stopped") & branch & (_FROM_CODE if number == 9 else ~_FROM_CODE)
         rules += [
             Rule(f"item_{number}", "is missing, though she stopped", ~applies | _STOP.is_not_null()),
             Rule(f"item_{number}", "is before the first visit", ~applies | in_order(item(5), _STOP)),
         ]
     for number, branch in {23: _CONCEIVED, 31: ~_CONCEIVED}.items():
-        applies = pl.col("other_stopped") & branch & ~_LOST
+        applies = pl.col("other_stopped") & branch & ~_FROM_CODE
         rules += [
             Rule(f"item_{number}", "is missing, though she stopped", ~applies | _OTHER_STOP.is_not_null()),
             Rule(
@@ -97,7 +121,7 @@ def _rules(records: pl.DataFrame) -> list[Rule]:
 
 
 def _latest_date(records: pl.DataFrame) -> date | None:
-    return records.select(pl.max("observed_to")).item()
+    return records.select(pl.coalesce("observed_to", "known_until").max()).item()
 
 
 def _episodes(women: pl.DataFrame) -> pl.DataFrame:

@@ -90,15 +90,26 @@ def _says(number: int, answer: str, otherwise: pl.Expr) -> pl.Expr:
 def with_course(records: pl.DataFrame) -> pl.DataFrame:
     """Whatever branch of the form was filled in, adds: whether the first method `stopped`, with its
     `stop_date` and `stop_reason`; whether she `changed` to another, and `other_stopped`, `other_stop_date` and
-    `other_stop_reason` for that; `conceived` and `conception_date`; and `lost`."""
+    `other_stop_reason` for that; `conceived` and `conception_date`; `from_code`, whether all this
+    comes from item 10; and `lost`."""
     cutoff_is_month = pl.col(MONTH_ONLY + "item_37") if MONTH_ONLY + "item_37" in records else pl.lit(False)
     months_pregnant = (
         pl.when(pl.col("pregnancy_outcome") == "birth").then(pl.lit("-9mo")).otherwise(pl.lit("-3mo"))
     )
     period = pl.coalesce(item(14), pl.col("pregnancy_end_date").dt.offset_by(months_pregnant))
+    unanswered = pl.all_horizontal(item(number).is_null() for number in (15, 17, 19, 25, 26))
+    from_clinic = item(11).eq_missing("clinic_record")
+    from_code = item(11).eq_missing("not_completed") | (
+        unanswered
+        & item(11).ne_missing("completed")
+        & (item(12).is_null() | (from_clinic & item(10).is_not_null()))
+    )
+    # A sterilization in the clinic's record needs no interview.
+    sterilized = from_clinic & item(10).cast(pl.String).str.ends_with("6").fill_null(False)
     records = records.with_columns(
+        lost=from_code & ~sterilized,
         item_37=pl.when(cutoff_is_month).then(item(37).dt.month_end()).otherwise(item(37)),
-        lost=item(11).eq_missing("not_completed") | (item(12).is_null() & item(11).ne_missing("completed")),
+        from_code=from_code,
     ).with_columns(
         # A period before the cutoff is a pregnancy before it, also where the cutoff is not a month's end.
         conception_date=pl.when(period.is_not_null()).then(
@@ -107,7 +118,7 @@ def with_course(records: pl.DataFrame) -> pl.DataFrame:
     )
     answered, last_known = _from_interview(), _from_last_contact()
     return records.with_columns(
-        pl.when("lost").then(last_known[name]).otherwise(answered[name]).alias(name) for name in answered
+        pl.when("from_code").then(last_known[name]).otherwise(answered[name]).alias(name) for name in answered
     )
 
 
@@ -157,7 +168,9 @@ def _from_last_contact() -> dict[str, pl.Expr]:
     before, after = code.str.head(1), code.str.tail(1)
     digits = {"pill": "1", "iud": "2", **dict.fromkeys(STERILIZATION, "6")}
     own = item(6).cast(pl.String).replace_strict(digits, default="3")
-    conceived = before.is_in(["7", "8"])
+    conceived = before.is_in(["7", "8"]) | (
+        item(12).eq_missing("yes") & pl.col("conception_date").is_not_null()
+    )
     unstated = after.is_in(["7", "9"])
     changed = (before.is_in(["1", "2", "3"]) & (before != own) & (own != "6")) | (
         after.is_in(["1", "2", "3", "6"]) & (after != own)

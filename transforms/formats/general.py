@@ -21,6 +21,20 @@ from fplife.transforms.validation import quotable, unplaced_values
 EARLIEST_DATE = pl.date(1930, 1, 1)
 _BODY_WEIGHT_KG = (30, 150)
 _GROUPS = {
+    # As the whole reason for stopping, a pregnancy is one that began during use.
+    **dict.fromkeys(
+        (
+            "pregnancy",
+            "pregnancies",
+            "pregnant",
+            "becamepregnant",
+            "gotpregnant",
+            "grossesse",
+            "embarazo",
+            "gravidez",
+        ),
+        "failure",
+    ),
     **dict.fromkeys(("noneed", "noneedforprotection", "protectionnotneeded", "otherfertility"), "no_need"),
     **dict.fromkeys(("changeofmethod", "changedmethod"), "change_of_method"),
     **dict.fromkeys(("discontinuationother", "discontinother"), "other"),

@@ -39,11 +39,13 @@ def quantity_fields(headers: Sequence[str], source: Source) -> dict[str, Field]:
     if not named and (has("method") or not has("visit_date")):
         return {}
     entries = {header: place_entry(meaning) for header, meaning in (named or {h: h for h in headers}).items()}
-    return {
+    fields = {
         f"{QUANTITY_OF}{entry} ({header})": Field("label", [header], required=bool(named))
         for header, entry in entries.items()
         if entry not in (None, NO_PRODUCT)
     }
+    # One such column is more likely an extra beside a method column that has an unfamiliar header.
+    return fields if named or len(fields) > 1 else {}
 
 
 def one_record_an_entry(records: pl.DataFrame, file: str, source: Source) -> pl.DataFrame:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, Literal
 
-import duckdb
 import polars as pl
 
 from fplife.schemas.checks import Account, Check
@@ -65,7 +64,8 @@ class Validated:
     as_of: date | None
     source: Source
     settings: Settings
-    db: duckdb.DuckDBPyConnection
+    # The records of the format's second file, if it has one.
+    companion: pl.DataFrame | None
 
 
 @dataclass(frozen=True)
@@ -99,6 +99,8 @@ class Format:
     more_fields: Callable[[Sequence[str], Source], dict[str, Field]] = lambda *_: {}
     # Names beside its fields for which a study may give `codes`.
     more_codes: Sequence[str] = ()
+    # The fields of the file that `pregnancies` names, for a format that needs one.
+    companion: Mapping[str, Field] | None = None
     # Added to the message about a missing column.
     advice: str = ""
 

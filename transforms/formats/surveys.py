@@ -6,11 +6,13 @@ import polars as pl
 
 from fplife.schemas.checks import Check, warning
 from fplife.schemas.contracts import Rule
-from fplife.transforms.clock import LAST_CENTURY_MONTH, last_day, month_of
+from fplife.transforms.clock import last_day, month_of
 from fplife.transforms.formats.spec import FILE, ROW
 from fplife.transforms.histories import DIMENSION
+from fplife.transforms.stray_dates import last_real_date
 
-PERSON_COLUMNS = ("weight", "cluster", "stratum", "survey", "birth_date", FILE)
+_SHORTEST_STRAY_GAP_DAYS = 365
+PERSON_COLUMNS = ("weight", "cluster", "stratum", "survey", "birth_date", "first_union", "wishes", FILE)
 
 
 def sampling_rules(records: pl.DataFrame) -> list[Rule]:
@@ -32,10 +34,7 @@ def sampling_rules(records: pl.DataFrame) -> list[Rule]:
 
 
 def latest_interview(records: pl.DataFrame) -> date | None:
-    interview = pl.col("interview")
-    return records.select(
-        last_day(interview.filter(interview.is_between(1, LAST_CENTURY_MONTH)).max())
-    ).item()
+    return last_real_date(records.select(last_day(pl.col("interview"))).to_series(), _SHORTEST_STRAY_GAP_DAYS)
 
 
 def interviewed_by(records: pl.DataFrame, as_of: date | None, checks: list[Check]) -> pl.DataFrame:

@@ -5,7 +5,7 @@ from datetime import date
 
 import polars as pl
 
-from fplife.schemas.checks import Account, Check, warning
+from fplife.schemas.checks import Account, Check, note, warning
 from fplife.schemas.contracts import Rule
 from fplife.schemas.errors import InputError
 from fplife.schemas.products import ACTIONS, NO_PRODUCT, PRODUCTS
@@ -62,9 +62,14 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
         )
         accounts.append(Account("appointments that were not visits", int(planned.sum()), "rows"))
         records = records.filter(~planned).drop("event_status")
-    if any(name.startswith(QUANTITY_OF) for name in records.columns):
+    checks = []
+    if read := [name.removeprefix(QUANTITY_OF) for name in records.columns if name.startswith(QUANTITY_OF)]:
+        detail = (
+            f"These columns were read as quantities: {', '.join(read)}. To change that, set quantity_columns."
+        )
+        checks.append(note("quantity columns", detail))
         records = one_record_an_entry(records, file, source)
-    return Prepared(general.tolerate_odd_ages(records), accounts=accounts)
+    return Prepared(general.tolerate_odd_ages(records), checks, accounts)
 
 
 def _combine(records: pl.DataFrame, source: Source, settings: Settings) -> Prepared:

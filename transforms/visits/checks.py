@@ -10,8 +10,10 @@ from fplife.schemas.vocabulary import DAYS_PER_MONTH
 from fplife.transforms.clock import days_between
 from fplife.transforms.sequences import OPENS_PERSON
 from fplife.transforms.visits.events import STATE_OF
+from fplife.transforms.visits.supplies import supply_is
 
 _MOST_MOVERS = 0.1
+_FEWEST_ROWS_JUDGED, _MOST_SINGLE_VISITS = 20, 0.98
 _TOLERATED_DELAY_DAYS = 14
 
 
@@ -27,6 +29,31 @@ def register_checks(contacts: pl.DataFrame, shows_failures: bool, settings: Sett
             "users when the register began, set washout_days = 120 under [analysis]."
         )
         checks.append(note("earlier users", detail))
+    if settings.last_month != "drop":
+        detail = (
+            f'last_month is "{settings.last_month}", which understates discontinuation in a register, since lapses '
+            'bunch at the ends of months. Use the cohort convention, or set last_month = "drop".'
+        )
+        checks.append(warning("last month", detail))
+    clients = contacts["person"][-1] + 1
+    if (
+        contacts.height >= _FEWEST_ROWS_JUDGED
+        and clients > _MOST_SINGLE_VISITS * contacts.height
+        and contacts["short_acting"].any()
+    ):
+        detail = (
+            "Hardly any client has a second row, so nearly every supply ends in a lapse. Check that subject_id is "
+            "the client's number and not the row's; name the right column under [source.columns]."
+        )
+        checks.append(warning("no returning clients", detail))
+    if supplied := contacts.select(
+        ((pl.col("action") == "checkup") & (pl.col("quantity") > 0) & supply_is("stock", "dose")).sum()
+    ).item():
+        detail = (
+            f"{supplied:,} check-ups have a quantity of a short-acting method, and do not count as supplies. If they "
+            'are refills, map their action to "given" under [source.codes.action].'
+        )
+        checks.append(warning("supplies at check-ups", detail))
     refilled = pl.col("gives") & pl.col("reason").is_not_null() & ~pl.col("pregnant")
     if unused := contacts.select(
         (refilled & ~OPENS_PERSON & (STATE_OF.shift(1) == STATE_OF) & pl.col("gives").shift(1)).sum()
@@ -47,9 +74,7 @@ def register_checks(contacts: pl.DataFrame, shows_failures: bool, settings: Sett
             checks.append(warning("late recording", detail))
     if "facility" in contacts:
         moves = ~OPENS_PERSON & (pl.col("facility") != pl.col("facility").shift(1))
-        movers, clients = contacts.select(
-            pl.col("person").filter(moves).n_unique(), OPENS_PERSON.sum().alias("n")
-        ).row(0)
+        movers = contacts.select(pl.col("person").filter(moves).n_unique()).item()
         if movers > max(1, _MOST_MOVERS * clients):
             detail = (
                 f"{movers:,} of {clients:,} client numbers occur at more than one facility, and each counts as one "

@@ -8,7 +8,17 @@ from fplife.schemas.vocabulary import BY_EFFECTIVENESS
 from fplife.transforms.gaps import PREGNANCY_DAYS
 from fplife.transforms.histories import STATE, grace_of
 from fplife.transforms.sequences import anyone_with, following, latest, previous, soonest
-from fplife.transforms.visits.events import CONCEPTION, DAY, IS_SUPPLY, KIND, RANK, STATE_OF, moment, settled
+from fplife.transforms.visits.events import (
+    CONCEPTION,
+    DAY,
+    IS_SUPPLY,
+    KIND,
+    RANK,
+    STATE_OF,
+    SUPPLY,
+    moment,
+    settled,
+)
 
 _IS_CONDOM = IS_SUPPLY & STATE_OF.is_in(["condom", "female_condom"])
 
@@ -31,20 +41,18 @@ def _due_days(events: pl.DataFrame) -> pl.Series:
 
 def _episodes(events: pl.DataFrame, settings: Settings) -> pl.DataFrame:
     due, next_day, next_kind = pl.col("due"), pl.col("next_day"), pl.col("next_kind")
-    has_reason = pl.col("reason").is_not_null() & ~(
-        pl.col("pregnant") & (latest(DAY, IS_SUPPLY) == DAY).fill_null(False)
-    )
+    # What follows the day's supply ends that supply, and not the one before.
+    ends_todays = (KIND > SUPPLY) & (latest(DAY, IS_SUPPLY) == DAY).fill_null(False)
+    has_reason = pl.col("reason").is_not_null() & ~ends_todays
     events = settled(events)
     events = events.with_columns(
         _due_days(events),
         next_day=following(DAY),
         next_kind=KIND.shift(-1),
         # The reason may be on any of the day's rows, such as the one that gives her another method.
-        next_reason=pl.when("pregnant")
-        .then("reason")
-        .when(soonest(DAY, has_reason) == DAY)
-        .then(soonest(pl.col("reason"), has_reason))
-        .shift(-1),
+        next_reason=pl.coalesce(
+            "reason", pl.when(soonest(DAY, has_reason) == DAY).then(soonest(pl.col("reason"), has_reason))
+        ).shift(-1),
         previous_day=previous(DAY),
     ).with_columns(
         in_time=(

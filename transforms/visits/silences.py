@@ -24,7 +24,8 @@ def _places_and_days(rows: pl.DataFrame) -> pl.DataFrame:
 def _gaps(daily: pl.DataFrame, as_of: int, shortest: int) -> pl.DataFrame:
     day = pl.col("day")
     spacing = pl.col("resumed") - day
-    seen_for = (day - day.min() + pl.col("usual_spacing")).clip(upper_bound=_RECENT_DAYS)
+    # A first burst of rows is not yet a habit, so it is spread over two months at least.
+    seen_for = (day - day.min() + pl.col("usual_spacing")).clip(_RECENT_DAYS // 3, _RECENT_DAYS)
     recent = pl.col("len").rolling_sum_by("day", f"{_RECENT_DAYS}i")
     return (
         daily.sort("facility", "day")

@@ -1,0 +1,136 @@
+"""An NSFG respondent's pregnancies and unions, and what they say about why she stopped."""
+
+import polars as pl
+
+from fplife.schemas.checks import Check, warning
+from fplife.schemas.errors import InputError
+from fplife.transforms.clock import century_month, first_day, last_day
+from fplife.transforms.formats import general
+from fplife.transforms.formats.nsfg_columns import month_in
+from fplife.transforms.formats.spec import FILE
+from fplife.transforms.histories import is_method
+from fplife.transforms.sequences import OPENS_PERSON, following, previous, soonest
+
+_LIVE_BIRTH, _CURRENT = 1, 6
+_TOO_SOON, _UNWANTED = 3, 5
+_LONGEST_PREGNANCY_MONTHS = 12
+
+
+def pregnancies_of(records: pl.DataFrame, women: pl.DataFrame, checks: list[Check]) -> pl.DataFrame:
+    """In order for each `person`. The month `conceived` still belongs to what she did before; the pregnancy
+    runs from the next one, for at least a month, to `last_month`."""
+    records = general.with_columns_of(
+        records, dict.fromkeys(("wantresp", "stopduse", "whystopd", "nbrnaliv"), pl.Float64)
+    )
+
+    def case(column: str) -> pl.Expr:
+        return pl.col(column).cast(pl.String).str.strip_chars_start("0").alias("case")
+
+    owners = women.select(case("subject_id"), "interview").with_row_index("person")
+    if owners["case"].is_duplicated().any():
+        raise InputError(
+            "Two respondents have the same caseid, so their pregnancies cannot be told apart. Run each cycle by itself."
+        )
+    joined = records.with_columns(case("caseid")).join(owners, on="case")
+    if records.height and not joined.height:
+        raise InputError(
+            f"{records[FILE][0]}: none of its caseids is in the respondent file. Give the pregnancy file of "
+            "the same cycle."
+        )
+    current, answer = pl.col("outcome") == _CURRENT, pl.col("wantresp")
+    conceived, ended = month_in("datecon"), pl.when(current).then("interview").otherwise(month_in("datend"))
+    dated = joined.filter(
+        conceived.is_not_null() & (current | (ended - conceived).is_between(0, _LONGEST_PREGNANCY_MONTHS))
+    )
+    if dated.height < joined.height:
+        detail = (
+            f"{joined.height - dated.height:,} pregnancies have no usable dates, and were left out. Any "
+            "failures among them are missed."
+        )
+        checks.append(warning("undated pregnancies", detail))
+    answered = answer.is_between(1, _UNWANTED)
+    return dated.select(
+        "person",
+        conceived=conceived,
+        ended=ended,
+        last_month=pl.max_horizontal(ended, conceived + 1),
+        current=current.fill_null(False),
+        birth=(pl.col("outcome") == _LIVE_BIRTH).fill_null(False),
+        children=pl.when(pl.col("nbrnaliv").is_between(1, 6)).then("nbrnaliv").otherwise(1).cast(pl.Int32),
+        had_stopped=(pl.col("stopduse") == 1).fill_null(False),
+        to_conceive=((pl.col("stopduse") == 1) & (pl.col("whystopd") == 1)).fill_null(False),
+        wanted=pl.when(answered).then((answer != _TOO_SOON) & (answer != _UNWANTED)),
+        wanted_ever=pl.when(answered).then(answer != _UNWANTED),
+    ).sort("person", "conceived", "last_month")
+
+
+def births_of(pregnancies: pl.DataFrame) -> pl.DataFrame:
+    return (
+        pregnancies.filter("birth")
+        .select("person", month=pl.col("ended").repeat_by("children"))
+        .explode("month")
+    )
+
+
+def with_pregnancy_answers(episodes: pl.DataFrame, pregnancies: pl.DataFrame) -> pl.DataFrame:
+    answers = pregnancies.select(
+        "person", "had_stopped", "to_conceive", "wanted", "wanted_ever", begins=pl.col("conceived") + 1
+    )
+    episodes = episodes.with_columns(begins=century_month(pl.col("start_date"))).join(
+        answers.unique(["person", "begins"], keep="last", maintain_order=True),
+        on=["person", "begins"],
+        how="left",
+        maintain_order="left",
+    )
+    state = pl.col("state")
+    uses, pregnant = is_method(state), state == "pregnant"
+    fails = uses & following(pregnant & ~pl.col("had_stopped").fill_null(False))
+    last_before_planned = uses & following(soonest(pregnant & pl.col("to_conceive"), state != "none"))
+    reason = pl.when(fails).then(pl.lit("failure")).when(last_before_planned).then(pl.lit("wanted_pregnancy"))
+    return episodes.with_columns(reason=pl.coalesce(reason, pl.col("reason").cast(pl.String))).drop(
+        "begins", "had_stopped", "to_conceive"
+    )
+
+
+def unions_of(women: pl.DataFrame) -> pl.DataFrame | None:
+    """Marriages, from when she began living with him, and cohabitations. `began` is a century-month."""
+
+    def month(stem: str, number: str) -> pl.Expr:
+        return month_in(f"{stem} {number}") if f"{stem} {number}" in women else pl.lit(None, pl.Int32)
+
+    def end(stem: str, number: str) -> pl.Expr:
+        """A union with no end is current. One whose end is not known cannot be used."""
+        name = f"{stem} {number}"
+        return (
+            pl.when(pl.col(name).is_null()).then("interview").otherwise(month_in(name))
+            if name in women
+            else pl.col("interview")
+        )
+
+    spans: list[tuple[pl.Expr, pl.Expr]] = []
+    for stem, _, number in (name.partition(" ") for name in women.columns):
+        if stem == "mardat":
+            wed = month(stem, number)
+            spans.append(
+                (
+                    pl.when(wed.is_not_null()).then(pl.min_horizontal(wed, month("cmpmcohx", number))),
+                    end("mardis", number),
+                )
+            )
+        elif stem == "cmcohstx":
+            spans.append((month(stem, number), month("cmstpcohx", number)))
+        elif stem == "cmstrthp":
+            spans.append((month(stem, number), pl.col("interview")))
+    if not spans:
+        return None
+    numbered = women.with_row_index("person")
+    unions = pl.concat(numbered.select("person", began=first, finished=last) for first, last in spans)
+    unions = unions.filter(pl.col("began") <= pl.col("finished")).sort("person", "began")
+    is_new = OPENS_PERSON | (pl.col("began") > previous(pl.col("finished").cum_max().over("person")))
+    return (
+        unions.group_by("person", union=is_new.cum_sum(), maintain_order=True)
+        .agg(pl.min("began"), pl.max("finished"))
+        .select(
+            "person", "began", start_date=first_day(pl.col("began")), end_date=last_day(pl.col("finished"))
+        )
+    )
