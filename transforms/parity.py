@@ -65,6 +65,8 @@ def life_table_limits(people: pl.DataFrame, births: pl.DataFrame) -> np.ndarray:
     )
     aged = _ordered(births)
     aged = aged.with_columns(age=pl.col("month") - born.gather(aged["person"])).drop_nulls("age")
+    # Births after as_of would be events among women who are no longer observed.
+    aged = aged.filter(pl.col("age") <= pl.Series(last_age).gather(aged["person"]))
     limits = []
     for _, reached in sorted(aged.partition_by("order", as_dict=True).items()):
         exit_age, gave_birth = last_age.copy(), np.zeros(people.height, dtype=bool)

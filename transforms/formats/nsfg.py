@@ -9,7 +9,7 @@ from fplife.schemas.checks import Account, Check, note, warning
 from fplife.schemas.contracts import Rule
 from fplife.schemas.errors import InputError, suggest
 from fplife.schemas.study import Source
-from fplife.schemas.vocabulary import DELAY, METHODS, PREVENT, STERILIZATION
+from fplife.schemas.vocabulary import METHODS, STERILIZATION
 from fplife.transforms.calendars import (
     BIRTH,
     CODES,
@@ -31,12 +31,12 @@ from fplife.transforms.formats.nsfg_pregnancies import (
     pregnancies_of,
     unions_of,
     with_pregnancy_answers,
+    with_wishes,
 )
 from fplife.transforms.formats.spec import FILE, Format, Prepared, Validated
 from fplife.transforms.histories import Histories, is_method
 from fplife.transforms.sequences import OPENS_PERSON, of_person
 
-_YES, _NO = 1, 5
 # Someone who is sterile has no need of any reversible method that she also mentions.
 _RANKS = (*STERILIZATION, STERILE, *(name for name in PRECEDENCE if name not in STERILIZATION))
 _BLANK = len(_RANKS)
@@ -51,11 +51,15 @@ def _prepare(records: pl.DataFrame, file: str, _: Source) -> Prepared:
         raise InputError(
             f"{file}: the calendar cannot be dated without CMJAN3YR. Export the file again with it."
         )
-    checks = (
-        []
-        if "weight" in records
-        else [warning("weights", f"{file} has no weight, so its figures are unweighted.")]
-    )
+    checks = []
+    if "weight" not in records:
+        checks.append(warning("weights", f"{file} has no weight, so its figures are unweighted."))
+    if "cluster" not in records:
+        checks.append(warning("clusters", f"{file} has no SECU, so its standard errors are too small."))
+    elif "stratum" not in records:
+        raise InputError(
+            f"{file}: SECU numbers the clusters within each SEST. Export the file again with both."
+        )
     return Prepared(
         records.with_columns(first_month=first_month, interview=month_in("cmintvw"), width=width), checks
     )
@@ -168,7 +172,7 @@ def _histories(validated: Validated) -> Histories:
         name for name in women.columns if name.startswith(SEX) and int(name.split()[1]) < ranks.shape[1]
     ]:
         idle = np.zeros(ranks.shape, dtype=bool)
-        idle[:, [int(name.split()[1]) for name in asked]] = women.select(asked).to_numpy() == _NO
+        idle[:, [int(name.split()[1]) for name in asked]] = women.select(asked).to_numpy() == columns.NO
         months, without_sex = months.bridged(idle.ravel()), months.locate(np.flatnonzero(idle))
     sterile_next = np.roll(ranks.ravel() == _RANKS.index(STERILE), -1)
     episodes = episodes_from_months(
@@ -176,16 +180,8 @@ def _histories(validated: Validated) -> Histories:
     )
     episodes = _with_late_entry(with_pregnancy_answers(episodes, pregnancies), women, pregnancies)
     unions = unions_of(women)
-    wants = (
-        pl.when((pl.col("rwant") == _YES) | (pl.col("rwant") == _NO))
-        .then(pl.col("rwant") == _YES)
-        .when(pl.col("probwant").is_between(1, 2))
-        .then(pl.col("probwant") == 1)
-    )
-    women = women.with_columns(
-        birth_date=first_day(month_in("cmbirth")),
-        wishes=pl.when(wants).then(pl.lit(DELAY)).when(~wants).then(pl.lit(PREVENT)),
-        survey=FILE,
+    women = with_wishes(women, pregnancies).with_columns(
+        birth_date=first_day(month_in("cmbirth")), survey=FILE
     )
     if unions is not None:
         firsts = unions.filter(OPENS_PERSON)

@@ -14,6 +14,7 @@ JANUARY_1999 = 1189
 # Dates from here up stand for "not known".
 NO_DATE = 9997
 MENTIONS = 4
+YES, NO = 1, 5
 STERILE = "sterile"
 STATES = {
     1: "none", 3: "pill", 4: "condom", 5: "male_sterilization", 6: "female_sterilization", 7: "withdrawal",
@@ -28,7 +29,7 @@ FIELDS = {
     "cmintvw": Field("number", required=True),
     "cmbirth": Field("number", personal=True),
     "cmdatbgn": Field("number", ["cmdatbegin"]),
-    **dict.fromkeys(("cmjan3yr", "cmstrtmc", "cmfirsm"), Field("number")),
+    **dict.fromkeys(("cmjan3yr", "cmstrtmc", "cmfirsm", "pregnum"), Field("number")),
     **dict.fromkeys(
         ("rwant", "probwant"), Field("number", needed=lambda settings: settings.needs_wantedness)
     ),

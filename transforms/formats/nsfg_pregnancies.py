@@ -1,27 +1,62 @@
 """An NSFG respondent's pregnancies and unions, and what they say about why she stopped."""
 
+import numpy as np
 import polars as pl
 
 from fplife.schemas.checks import Check, warning
 from fplife.schemas.errors import InputError
+from fplife.schemas.vocabulary import DELAY, PREVENT
 from fplife.transforms.clock import century_month, first_day, last_day
 from fplife.transforms.formats import general
-from fplife.transforms.formats.nsfg_columns import month_in
+from fplife.transforms.formats.nsfg_columns import NO, YES, month_in
 from fplife.transforms.formats.spec import FILE
 from fplife.transforms.histories import is_method
-from fplife.transforms.sequences import OPENS_PERSON, following, previous, soonest
+from fplife.transforms.sequences import OPENS_PERSON, following, of_person, previous, soonest
 
 _LIVE_BIRTH, _CURRENT = 1, 6
 _TOO_SOON, _UNWANTED = 3, 5
 _LONGEST_PREGNANCY_MONTHS = 12
+_YEARS = (1950, 2100)
+_MOST_MISCOUNTED = 0.05
+
+
+def _check_file(records: pl.DataFrame, joined: pl.DataFrame, women: pl.DataFrame) -> list[Check]:
+    """Every pregnancy that is missed may be a failure that is missed."""
+    if records.is_empty():
+        raise InputError("The pregnancy file has a header but no rows. Export it again.")
+    file = records[FILE][0]
+    if joined.is_empty():
+        raise InputError(
+            f"{file}: none of its caseids is in the respondent file. Give the pregnancy file of the same cycle."
+        )
+    if records.select(pl.col("datecon").is_between(*_YEARS).mean().fill_null(0) > 0.5).item():
+        raise InputError(
+            f"{file}, column datecon: it holds years, and failures cannot be dated without months. "
+            "Give a file whose datecon and datend are century-months."
+        )
+    checks = []
+    if "pregnum" in women:
+        found = np.bincount(joined["person"].to_numpy(), minlength=women.height)
+        miscounted = (women["pregnum"] != pl.Series(found)).sum()
+        detail = (
+            f"{file}: for {miscounted:,} respondents it does not have the number of pregnancies that pregnum "
+            "gives. Give the whole pregnancy file of the same cycle, once."
+        )
+        if miscounted > _MOST_MISCOUNTED * int((women["pregnum"] > 0).sum()):
+            raise InputError(detail)
+        checks += [warning("pregnancies", detail)] if miscounted else []
+    if "stopduse" not in records:
+        detail = (
+            f"{file} has no stopduse, so every conception in a month of use counts as a failure, and failure "
+            "rates are too high. Export it again with stopduse and whystopd."
+        )
+        checks.append(warning("stops before conception", detail))
+    return checks
 
 
 def pregnancies_of(records: pl.DataFrame, women: pl.DataFrame, checks: list[Check]) -> pl.DataFrame:
     """In order for each `person`. The month `conceived` still belongs to what she did before; the pregnancy
     runs from the next one, for at least a month, to `last_month`."""
-    records = general.with_columns_of(
-        records, dict.fromkeys(("wantresp", "stopduse", "whystopd", "nbrnaliv"), pl.Float64)
-    )
 
     def case(column: str) -> pl.Expr:
         return pl.col(column).cast(pl.String).str.strip_chars_start("0").alias("case")
@@ -32,11 +67,10 @@ def pregnancies_of(records: pl.DataFrame, women: pl.DataFrame, checks: list[Chec
             "Two respondents have the same caseid, so their pregnancies cannot be told apart. Run each cycle by itself."
         )
     joined = records.with_columns(case("caseid")).join(owners, on="case")
-    if records.height and not joined.height:
-        raise InputError(
-            f"{records[FILE][0]}: none of its caseids is in the respondent file. Give the pregnancy file of "
-            "the same cycle."
-        )
+    checks += _check_file(records, joined, women)
+    joined = general.with_columns_of(
+        joined, dict.fromkeys(("wantresp", "stopduse", "whystopd", "nbrnaliv"), pl.Float64)
+    )
     current, answer = pl.col("outcome") == _CURRENT, pl.col("wantresp")
     conceived, ended = month_in("datecon"), pl.when(current).then("interview").otherwise(month_in("datend"))
     dated = joined.filter(
@@ -72,6 +106,26 @@ def births_of(pregnancies: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+def with_wishes(women: pl.DataFrame, pregnancies: pl.DataFrame) -> pl.DataFrame:
+    """Whether she wants a child some day. Where a pregnancy follows the calendar's end, as it can under as_of,
+    her answer about that one counts, since her wishes after it say nothing of the use before it."""
+    later = pregnancies.filter(pl.col("conceived") >= of_person(women["interview"])).unique(
+        "person", keep="first"
+    )
+    upcoming = pl.DataFrame({"person": np.arange(women.height, dtype=np.uint32)}).join(
+        later, on="person", how="left", maintain_order="left"
+    )
+    wants = (
+        pl.when(upcoming["conceived"].is_not_null())
+        .then(upcoming["wanted_ever"])
+        .when((pl.col("rwant") == YES) | (pl.col("rwant") == NO))
+        .then(pl.col("rwant") == YES)
+        .when(pl.col("probwant").is_between(1, 2))
+        .then(pl.col("probwant") == 1)
+    )
+    return women.with_columns(wishes=pl.when(wants).then(pl.lit(DELAY)).when(~wants).then(pl.lit(PREVENT)))
+
+
 def with_pregnancy_answers(episodes: pl.DataFrame, pregnancies: pl.DataFrame) -> pl.DataFrame:
     answers = pregnancies.select(
         "person", "had_stopped", "to_conceive", "wanted", "wanted_ever", begins=pl.col("conceived") + 1
@@ -101,11 +155,12 @@ def unions_of(women: pl.DataFrame) -> pl.DataFrame | None:
     def end(stem: str, number: str) -> pl.Expr:
         """A union with no end is current. One whose end is not known cannot be used."""
         name = f"{stem} {number}"
-        return (
-            pl.when(pl.col(name).is_null()).then("interview").otherwise(month_in(name))
-            if name in women
-            else pl.col("interview")
-        )
+        if name not in women:
+            raise InputError(
+                f"The respondent file has mardat0{number} but not mardis0{number}, so it does not say when "
+                "marriages ended. Export it again with both."
+            )
+        return pl.when(pl.col(name).is_null()).then("interview").otherwise(month_in(name))
 
     spans: list[tuple[pl.Expr, pl.Expr]] = []
     for stem, _, number in (name.partition(" ") for name in women.columns):

@@ -110,11 +110,11 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
         records = records.with_columns(
             birth_date=pl.coalesce(*["birth_date"] * ("birth_date" in records), born)
         ).drop("age")
-    checks = (
-        []
-        if "weight" in records
-        else [warning("weights", f"{file} has no FQweight, so its figures are unweighted.")]
-    )
+    checks = []
+    if "weight" not in records:
+        checks.append(warning("weights", f"{file} has no FQweight, so its figures are unweighted."))
+    if "cluster" not in records:
+        checks.append(warning("clusters", f"{file} has no EA_ID, so its standard errors are too small."))
     return Prepared(records.drop(UNREADABLE + "age", strict=False), checks)
 
 
