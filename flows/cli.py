@@ -78,6 +78,12 @@ def build_parser() -> argparse.ArgumentParser:
     command("run", "publishing", "Validate, estimate and publish a version, as a Prefect flow", analysis)
     add = command("rates", "analysing", "Print the same figures at once, and store nothing", analysis)
     add("--csv", action="store_true", help="print the whole table `rates` as CSV")
+    add = command(
+        "compare", "analysing", "Compare methods, trial arms or subgroups, and store nothing", analysis
+    )
+    add("--reference", metavar="NAME=VALUE", action="append", help="such as method=pill, or arm=control")
+    add("--adjusted", action="store_true", help="add relative risks, adjusted for method and for each other")
+    add("--csv", action="store_true", help="print the whole table `comparisons` as CSV")
     add = command("init", "drafting", "Write a commented study file for a data file")
     add("file", metavar="FILE", help="a data file, or a folder of them")
     add("--output", metavar="PATH", type=Path, help="the study file to write (default: named after FILE)")

@@ -7,17 +7,19 @@ from functools import cached_property
 
 import polars as pl
 
+from fplife.flows import groups
+from fplife.flows.multistate import Multistate
 from fplife.flows.steps import Steps
 from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError
 from fplife.schemas.study import Settings
 from fplife.schemas.tables import AGGREGATES, PERSON_LEVEL
 from fplife.transforms import life_tables
+from fplife.transforms.comparisons import comparisons
 from fplife.transforms.decomposition import decomposition
-from fplife.transforms.histories import DIMENSION, is_method
 from fplife.transforms.rates import rates
 from fplife.transforms.standardization import standardized
-from fplife.transforms.visits.activity import activity, overdue
+from fplife.transforms.visits.activity import overdue
 
 
 def as_table(name: str, frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
@@ -101,29 +103,61 @@ class Result:
 
     @cached_property
     def activity(self) -> pl.DataFrame:
-        steps, episodes = self._steps, self._steps.histories.episodes
-        if "due_date" not in episodes or steps.as_of is None:
-            return as_table("activity", [])
-        uses = episodes.with_row_index("episode").filter(is_method(pl.col("state")))
-        by = [["facility"]] * (DIMENSION + "facility" in episodes) + steps.settings.by
-        return as_table(
-            "activity",
-            (
-                activity(steps.db, uses, category, steps.as_of, steps.settings).with_columns(
-                    dimension=pl.lit(name)
-                )
-                for name, category in steps.categories(
-                    uses, steps.settings.model_copy(update={"by": by, "standardize": None})
-                )
-                if uses.height
-            ),
-        )
+        return as_table("activity", groups.activity_frames(self._steps))
+
+    @cached_property
+    def prevalence(self) -> pl.DataFrame:
+        return as_table("prevalence", groups.prevalence_frames(self._steps))
+
+    @cached_property
+    def after_stopping(self) -> pl.DataFrame:
+        return as_table("after_stopping", groups.after_stopping_frames(self._steps))
+
+    @cached_property
+    def multistate(self) -> Multistate:
+        """Its `matrix` and `covariance` give numpy arrays between any two months, in the order of `states`."""
+        return Multistate(self._steps)
+
+    def _of_multistate(self, name: str) -> list[pl.DataFrame]:
+        return self.multistate.frames[name] if self.settings.multistate else []
+
+    @cached_property
+    def transitions(self) -> pl.DataFrame:
+        return as_table("transitions", self._of_multistate("transitions"))
+
+    @cached_property
+    def state_durations(self) -> pl.DataFrame:
+        return as_table("state_durations", self._of_multistate("state_durations"))
+
+    @cached_property
+    def paths(self) -> pl.DataFrame:
+        return as_table("paths", self._of_multistate("paths"))
+
+    @cached_property
+    def comparisons(self) -> pl.DataFrame:
+        steps = self._steps
+        frames = [frame for each in steps.tabulations for frame in comparisons(each, steps.variance)]
+        return as_table("comparisons", frames + self._of_multistate("comparisons"))
+
+    @cached_property
+    def _risk_model(self) -> tuple[list[pl.DataFrame], list[Check]]:
+        return groups.risk_model(self._steps)
+
+    @cached_property
+    def relative_risks(self) -> pl.DataFrame:
+        return as_table("relative_risks", self._risk_model[0])
+
+    @property
+    def findings(self) -> list[Check]:
+        """The rows of `checks`."""
+        multistate = self.multistate.checks if self.settings.multistate else []
+        return [*self._steps.checks, *multistate, *self._risk_model[1]]
 
     @cached_property
     def overdue(self) -> pl.DataFrame:
         """Clients past their due date. It has identifiers, so it is never stored."""
         steps = self._steps
-        if "due_date" not in steps.histories.episodes or steps.as_of is None:
+        if not steps.histories.lapses or steps.as_of is None:
             raise InputError(
                 f"Only a register of visits has due dates, and this input is {steps.format.title}."
             )
@@ -136,7 +170,7 @@ class Result:
 
     @cached_property
     def checks(self) -> pl.DataFrame:
-        return checks_table(self._steps.checks)
+        return checks_table(self.findings)
 
     @cached_property
     def inputs(self) -> pl.DataFrame:

@@ -57,7 +57,7 @@ def check_expectations(steps: Steps, result: Result) -> list[Check]:
     with step("Checking the batch"):
         checks = expectations.evaluate(expectations.profile(steps, result))
     expectations.refuse_on_error(checks, result.name)
-    return [*steps.checks, *checks]
+    return [*result.findings, *checks]
 
 
 @task(name="publish", **IN_MEMORY)

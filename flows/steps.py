@@ -9,15 +9,17 @@ import polars as pl
 
 from fplife.flows.ingest import Ingested
 from fplife.schemas.checks import Account, Check, note, warning
-from fplife.schemas.errors import InputError
+from fplife.schemas.errors import InputError, suggest
 from fplife.schemas.study import Settings
 from fplife.schemas.vocabulary import SCOPES
 from fplife.transforms import dimensions, life_tables
 from fplife.transforms.calendars import unexplained_stops
 from fplife.transforms.causes import SWITCH, Causes, causes_for, check_cause_sets
+from fplife.transforms.comparisons import pairs
 from fplife.transforms.formats.spec import EXTRA, Prepared, Validated
 from fplife.transforms.histories import Histories
 from fplife.transforms.intervals import Intervals, build_intervals
+from fplife.transforms.multistate.stays import States
 from fplife.transforms.resolution import for_data
 from fplife.transforms.sample_design import SampleDesign
 from fplife.transforms.scopes import uses_with_sequels
@@ -170,6 +172,15 @@ class Steps:
 
     def check(self) -> None:
         """Raise now any refusal that a later step would."""
+        settings = self.settings
+        for name in settings.references:
+            known = ["method", *settings.dimensions, *settings.dimension_names]
+            if name not in known:
+                raise InputError(f'references: "{name}" is not in `by`. {suggest(name, known)}')
+        for tables in self.tabulations if settings.references else ():
+            next(pairs(tables), None)
+        if settings.multistate:
+            States.of(settings.multistate, self.histories)
         for tables in self.standardized_tabulations:
             category_weights(tables)
         if self.tabulations and self.variance.design and self.settings.variance == "brr":

@@ -9,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_valida
 from fplife.schemas.errors import suggest
 from fplife.schemas.limits import MAX_HISTORY_MONTHS
 from fplife.schemas.products import PRODUCTS
-from fplife.schemas.vocabulary import ALL, CROSSING, METHODS, SCOPES, STERILIZATION
+from fplife.schemas.vocabulary import ALL, CROSSING, METHODS, SCOPES, STATES, STERILIZATION, UNKNOWN_TO_CLINIC
 
 _GRACE_DAYS = 28
 
@@ -96,6 +96,49 @@ def _named_dimension(value: Any) -> Any:
     return {"dimension": value} if isinstance(value, str) else value
 
 
+def _switched_on(value: Any) -> Any:
+    return {} if value is True else None if value is False else value
+
+
+class MultistateSettings(Section):
+    """Follows each person through every method, non-use and pregnancy."""
+
+    clock: Literal["entry", "first_use"] = key(
+        "entry", "Time 0: her first observed month, or her first observed start of a method."
+    )
+    states: dict[str, Names] | None = key(
+        None, "Each state's methods, or `none` or `pregnant`. Whatever is left out keeps its default state."
+    )
+    absorbing: Annotated[list[str], BeforeValidator(_listed)] | None = key(
+        None, "States that nobody leaves. Default: female sterilization."
+    )
+    start_month: Months = key(0, "The month from which the matrices run.")
+    months: Month | None = key(None, "The month to which they run. Default: the last of `horizons`.")
+
+    @field_validator("states")
+    @classmethod
+    def _each_in_one_state(cls, states: dict[str, list[str]] | None) -> dict[str, list[str]] | None:
+        members = [
+            one_of(each, (*STATES, UNKNOWN_TO_CLINIC), "a method or state")
+            for group in (states or {}).values()
+            for each in group
+        ]
+        for member in members:
+            if members.count(member) > 1:
+                raise ValueError(f'"{member}" is in two states. Keep it in one.')
+        return states
+
+
+class RiskModel(Section):
+    """Adjusted relative risks of stopping, from a discrete-time model."""
+
+    terms: Names | None = key(
+        None, "`method`, and dimensions, to adjust for each other. Default: `method` and `by`."
+    )
+    cause: str = key("any", "The cause of stopping, or a cause set.")
+    method: str = key(ALL, "The method or method group whose intervals are modelled.")
+
+
 class Settings(Section):
     """The `[analysis]` table. A setting that is not given comes from the convention."""
 
@@ -129,6 +172,17 @@ class Settings(Section):
     )
     standardize: Annotated[Standardize | None, BeforeValidator(_named_dimension)] = key(
         None, "A dimension to standardize by, or a table with `dimension` and `weights`."
+    )
+    multistate: Annotated[MultistateSettings | None, BeforeValidator(_switched_on)] = key(
+        None, "Multistate tables. Off unless given; `true` takes the defaults."
+    )
+    references: dict[str, Annotated[str, BeforeValidator(str)]] = key(
+        {},
+        "For `method` or a dimension, what the rest are compared with. Default: the commonest method, and "
+        "the first category.",
+    )
+    relative_risks: Annotated[RiskModel | None, BeforeValidator(_switched_on)] = key(
+        None, "Adjusted relative risks. Off unless given; `true` takes the defaults."
     )
     variance: Literal["greenwood", "design", "brr", "tietze"] | None = key(
         None, "Default: `design` with weights or clusters, else `greenwood`."
@@ -209,11 +263,14 @@ class Settings(Section):
     @property
     def dimension_names(self) -> list[str]:
         """Every single dimension that the analysis needs."""
-        return list(dict.fromkeys(name for names in self.dimensions.values() for name in names))
+        terms = (self.relative_risks and self.relative_risks.terms) or []
+        split = [name for names in self.dimensions.values() for name in names]
+        return list(dict.fromkeys([*split, *(name for name in terms if name != "method")]))
 
     @property
     def needs_wantedness(self) -> bool:
-        return "intention" in self.dimension_names or any(SCOPES[scope].non_use for scope in self.scopes)
+        extended = any(SCOPES[scope].non_use for scope in self.scopes)
+        return extended or self.multistate is not None or "intention" in self.dimension_names
 
     @property
     def needs_birth_history(self) -> bool:

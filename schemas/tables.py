@@ -57,6 +57,7 @@ UNCERTAINTY: Columns = {
     "ci_high": (REAL, "Upper 95% limit"),
 }
 ESTIMATE: Columns = {"estimate": (REAL, "A proportion, from 0 to 1"), **UNCERTAINTY}
+P_VALUE: Columns = {"p_value": (REAL, "Two-sided, and not adjusted for the number of comparisons")}
 RELIABILITY: Columns = {"flag": (TEXT, "too_few, unreliable, or null")}
 
 
@@ -121,6 +122,106 @@ AGGREGATES: dict[str, Table] = {
             **_with_limits("pearl", "Failures per 100 woman-years, over all use"),
             **_with_limits("pearl_first_year", "Failures per 100 woman-years in the first 12 months"),
             **_with_limits("median_months", "Months until half have stopped, interpolated"),
+        },
+    ),
+    "comparisons": Table(
+        "Each method against the reference method, and each category against its dimension's reference",
+        {
+            **KEYS,
+            "contrast": (TEXT, "What differs between the two groups: method or category"),
+            "reference": (TEXT, "The method or category that it is compared with"),
+            "measure": (TEXT, "continuation, net, gross, transition, or hazard for the log-rank test"),
+            "cause": (TEXT, "any, or a group of reasons for stopping"),
+            "origin": (TEXT, "For a transition, the state at the start"),
+            "destination": (TEXT, "For a transition, the state at the horizon"),
+            "month": (COUNT, "The horizon; null for the log-rank test, which covers the whole table"),
+            "statistic": (TEXT, "difference, ratio or log_rank"),
+            "estimate": (REAL, "The difference in proportions, their ratio, or the chi-square statistic"),
+            **UNCERTAINTY,
+            **P_VALUE,
+            "flag": (TEXT, "too_few, no_events, unreliable, or null"),
+        },
+    ),
+    "relative_risks": Table(
+        "Adjusted relative risks of stopping, from a complementary log-log model",
+        {
+            **SCOPE,
+            "method": (TEXT, "The method or group whose intervals were modelled"),
+            "cause": (TEXT, "any, or a group of reasons for stopping"),
+            "dimension": (TEXT, "A term of the model: method, or a dimension"),
+            "category": (TEXT, "Its value"),
+            "reference": (TEXT, "The value that it is compared with"),
+            "estimate": (REAL, "The ratio of hazards, the other terms being equal"),
+            "se": (REAL, "Cluster-robust standard error of its logarithm"),
+            "ci_low": UNCERTAINTY["ci_low"],
+            "ci_high": UNCERTAINTY["ci_high"],
+            **P_VALUE,
+            "events": (COUNT, "Unweighted number of events in this category"),
+            "flag": (TEXT, "too_few, no_events, not_estimable, not_converged, unreliable, or null"),
+        },
+    ),
+    "transitions": Table(
+        "Multistate tables: the probability of being in each state, given the state at the start",
+        {
+            **GROUP,
+            "origin": (TEXT, "The state at the start; for step, the state a month before"),
+            "destination": (TEXT, "The state in this month"),
+            "month": (COUNT, "Months since time 0"),
+            "step": (REAL, "Probability of this move within the month"),
+            "step_se": (REAL, "Standard error of step"),
+            **ESTIMATE,
+            "landmark": (REAL, "The estimate from only those who were in the origin at the start"),
+            "starters_n": (COUNT, "Unweighted number in the origin at the start"),
+            "at_risk": (COUNT, "Unweighted number in the origin a month before"),
+            **RELIABILITY,
+        },
+    ),
+    "state_durations": Table(
+        "Expected months in each state, up to each horizon",
+        {
+            **GROUP,
+            "origin": (TEXT, "The state at the start"),
+            "state": (TEXT, "The state in which the months are spent"),
+            "month": (COUNT, "The horizon, in months since time 0"),
+            "expected_months": (REAL, "Expected months in the state"),
+            **UNCERTAINTY,
+            **_with_limits("before_unintended", "The same, before any unintended pregnancy"),
+            "before_unintended_se": (REAL, "Standard error of before_unintended"),
+            **RELIABILITY,
+        },
+    ),
+    "paths": Table(
+        "The commonest routes through the states",
+        {
+            **GROUP,
+            "path": (TEXT, "The states in order, joined by ' > '"),
+            "month": (COUNT, "The route runs to this month since time 0"),
+            "share": (REAL, "Weighted share of those observed for that long"),
+            "people_n": (COUNT, "Unweighted number who took it"),
+            **RELIABILITY,
+        },
+    ),
+    "after_stopping": Table(
+        "Where people stand three months after stopping a method",
+        {
+            **METHOD,
+            **GROUP,
+            "status": (TEXT, "switched, resumed, pregnant, not_in_need, at_risk or unknown_to_clinic"),
+            **ESTIMATE,
+            "stops_n": (COUNT, "Unweighted number of stops, whatever followed"),
+            **RELIABILITY,
+        },
+    ),
+    "prevalence": Table(
+        "The share using each method, by calendar month, at ages 15 to 44 where birth dates are known",
+        {
+            **METHOD,
+            **GROUP,
+            **CALENDAR_MONTH,
+            **ESTIMATE,
+            "people_n": (COUNT, "Unweighted number observed in that month"),
+            "population": (TEXT, "Who they are: all women, ever-married women, or the people in the records"),
+            **RELIABILITY,
         },
     ),
     "decompositions": Table(

@@ -84,6 +84,19 @@ SCOPES = {
     "any_method_extended": Scope(switches=True, non_use=True),
 }
 
+# What follows a lapse in a register: she may be using a method from elsewhere.
+UNKNOWN_TO_CLINIC = "unknown_to_clinic"
+DEFAULT_STATES = {  # Kuo, Suchindran and Koo. `other` takes every method that is not named here.
+    "long_acting": ("iud", "implant", "injectable"),
+    "pill": ("pill",),
+    "barrier": ("condom", "female_condom", "diaphragm", "spermicide"),
+    "other": (),
+    "none": ("none",),
+    "pregnant": ("pregnant",),
+    "sterilized": ("female_sterilization",),
+    UNKNOWN_TO_CLINIC: ("unknown",),
+}
+
 ALL = "all"
 CROSSING = " / "
 MISSING_CATEGORY = "missing"

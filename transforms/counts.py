@@ -21,9 +21,9 @@ def outcome_number(cause: pl.Expr, switched: pl.Expr) -> pl.Expr:
     return (cause.to_physical().cast(pl.Int32) * 2 + switched.cast(pl.Int32)).fill_null(WITHDRAWN)
 
 
-def method_numbers(method_rows: Mapping[str, Sequence[str]]) -> list[list[int]]:
+def method_numbers(method_rows: Mapping[str, Sequence[str]], *, unnamed: bool = True) -> list[list[int]]:
     return [
-        [METHODS.index(method) for method in dict.fromkeys(methods)] + [NO_METHOD] * (name == ALL)
+        [METHODS.index(method) for method in dict.fromkeys(methods)] + [NO_METHOD] * (unnamed and name == ALL)
         for name, methods in method_rows.items()
     ]
 

@@ -60,6 +60,8 @@ class Histories:
     shows_failures: bool = True
     records_wantedness: bool = False
     ever_married_only: bool = False
+    # Whether `unknown` is a state of its own, that a clinic's clients lapse into, and not a lack of data.
+    lapses: bool = False
     # Reasons that get a rate even where nobody has yet stopped for them.
     possible_reasons: tuple[str, ...] = ()
     # False where the input has only durations: the dates are then stand-ins, and order means nothing.
@@ -93,3 +95,14 @@ class Histories:
     def of_people(self, column: str, person: pl.Series) -> pl.Series:
         """A column of `people`, for each entry in `person`."""
         return self.people[column].gather(person)
+
+    def observed_to(self) -> pl.Series:
+        """For each episode, the last day observed."""
+        if "observed_to" in self.episodes:
+            return self.episodes["observed_to"]
+        return self.of_people("observed_to", self.episodes["person"])
+
+    def weights(self, person: pl.Series) -> pl.Series:
+        if "weight" in self.people:
+            return self.of_people("weight", person)
+        return pl.repeat(1.0, len(person), eager=True).alias("weight")

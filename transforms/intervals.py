@@ -80,9 +80,10 @@ def build_intervals(
             Account(f"only {rule}", before - frame.height, scope=scope),
         ]
     accounts.append(Account("entered the life table", frame.height, kind="entered", scope=scope))
-    weight = histories.of_people("weight", frame["person"]) if "weight" in histories.people else 1.0
     return Intervals(
-        frame.drop("skipped", "skipped_before_entry", strict=False).with_columns(weight=weight),
+        frame.drop("skipped", "skipped_before_entry", strict=False).with_columns(
+            weight=histories.weights(frame["person"])
+        ),
         [account for account in accounts if account.count or account.kind != "excluded"],
     )
 

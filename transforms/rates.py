@@ -6,11 +6,12 @@ import polars as pl
 from fplife.schemas.study import Settings
 from fplife.schemas.vocabulary import ALL
 from fplife.transforms.causes import ANY, Causes
+from fplife.transforms.contrasts import FEWEST_AT_RISK, RELIABLE_AT_RISK
 from fplife.transforms.curves import Statistic, statistic
 from fplife.transforms.tabulation import Tabulation
 from fplife.transforms.variance import Picks, Variance
 
-_FEWEST_AT_RISK, _RELIABLE_AT_RISK, _UNRELIABLE_RELATIVE_ERROR = 25, 100, 0.25
+_UNRELIABLE_RELATIVE_ERROR = 0.25
 
 
 def horizons_of(tables: Tabulation) -> list[int]:
@@ -35,11 +36,11 @@ def rate_picks(causes: Causes, horizons: list[int]) -> Picks:
     )
 
 
-def flag(settings: Settings) -> pl.Expr:
-    """From the columns starters, at_risk, estimate and se."""
-    starters, at_risk, value = pl.col("starters"), pl.col("at_risk"), pl.col("estimate").fill_nan(None)
-    too_few = value.is_null() | (starters < settings.min_starters) | (at_risk < _FEWEST_AT_RISK)
-    unreliable = (starters < settings.reliable_starters) | (at_risk < _RELIABLE_AT_RISK)
+def flag(settings: Settings, starters: str = "starters", at_risk: str = "at_risk") -> pl.Expr:
+    """From the two columns named, and `estimate` and `se`."""
+    began, left, value = pl.col(starters), pl.col(at_risk), pl.col("estimate").fill_nan(None)
+    too_few = value.is_null() | (began < settings.min_starters) | (left < FEWEST_AT_RISK)
+    unreliable = (began < settings.reliable_starters) | (left < RELIABLE_AT_RISK)
     unreliable |= (value > 0) & (pl.col("se").fill_nan(None) >= _UNRELIABLE_RELATIVE_ERROR * value)
     return pl.when(too_few).then(pl.lit("too_few")).when(unreliable).then(pl.lit("unreliable"))
 

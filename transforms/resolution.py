@@ -36,7 +36,7 @@ def for_data(
     if "weight" in histories.people and not histories.people["weight"].sum():
         raise InputError("Every sampling weight is zero. Correct the weights, or leave their column out.")
     meaningless: dict[str, tuple[Any, str]] = {}  # setting -> its neutral value, and why it must have it
-    if "due_date" not in histories.episodes:
+    if not histories.lapses:
         for name in ("days_per_unit", "long_acting", "washout_days", "silence_days"):
             meaningless[name] = Settings.model_fields[name].default, "it applies only to clinic visits"
     if not histories.dated:
@@ -62,6 +62,8 @@ def for_data(
             f'variance = "{settings.variance}" needs the cluster of each person, and this input has only counts. '
             'Use "greenwood" or "tietze".'
         )
+    if histories.tallies is not None:
+        meaningless["multistate"] = None, "counts do not follow anyone from one state to the next"
     meaningless |= histories.fixed
 
     update: dict[str, Any] = {}

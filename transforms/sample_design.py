@@ -106,3 +106,19 @@ class SampleDesign:
         side = np.empty(self.clusters, dtype=np.int8)
         side[np.argsort(self.stratum_of_cluster, kind="stable")] = np.tile([1, -1], strata)
         return 1 + signs[:, self.stratum_of_cluster] * side
+
+    def cross(
+        self, first: tuple[np.ndarray, np.ndarray], second: tuple[np.ndarray, np.ndarray]
+    ) -> np.ndarray:
+        """The covariance of each column's total between two sets of (clusters, scores)."""
+        clusters, position = renumber(np.concatenate([first[0], second[0]]), self.clusters)
+        together = np.zeros((len(clusters), first[1].shape[1]))
+        together[position[: len(first[0])]] = first[1]
+        together[position[len(first[0]) :]] += second[1]
+        return (self.covariance(clusters, together) - self.covariance(*first) - self.covariance(*second)) / 2
+
+    def degrees_of_freedom(self, *clusters: np.ndarray) -> int:
+        """Clusters less strata, of those that have a say. Lone clusters are compared with each other."""
+        used = renumber(np.concatenate(clusters), self.clusters)[0]
+        strata = renumber(self.stratum_of_cluster[used], len(self.stratum_sizes))[0]
+        return max(len(used) - int((self.stratum_sizes[strata] > 1).sum()), len(used) // 2, 1)

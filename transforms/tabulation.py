@@ -65,9 +65,15 @@ class Tabulation:
     def __len__(self) -> int:
         return self.keys.height
 
-    @property
+    @cached_property
     def longest(self) -> int:
         return int(self._moves["month"].max(initial=1))
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """Each table's unweighted number of intervals."""
+        entering = np.where(self._moves["move"] == ENTERED, np.maximum(self._moves["n"], 0), 0)
+        return np.add.reduceat(entering, self._starts[:-1])
 
     def counts(self, tables: Sequence[int] | np.ndarray, months: int | None = None) -> MonthlyCounts:
         """The counts of some tables, for exactly `months` months, or else for as long as any runs."""

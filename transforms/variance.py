@@ -94,7 +94,7 @@ class Variance:
         curves = estimate(counts, picks.statistics, self.settings)
         ended, events_n = picks.take(curves.value), picks.take(curves.events_n)
         if self.design is None:
-            variance = self._independent(counts, curves, picks)
+            variance = self.independent(counts, curves, picks)
         else:
             variance = np.array(
                 [self._clustered(tables, t, counts, curves, n, picks) for n, t in enumerate(batch)]
@@ -119,12 +119,10 @@ class Variance:
         counts = tables.counts(batch, picks.months)
         curves = estimate(counts, picks.statistics, self.settings)
         if self.design is None:
-            return (weights**2 * self._independent(counts, curves, picks)).sum(axis=1)
+            return (weights**2 * self.independent(counts, curves, picks)).sum(axis=1)
         cells = [Cells.of(tables, table, self.design, counts.months) for table in batch]
         if self.settings.variance == "brr":
-            shifts = np.array(
-                [self._replicate_shifts(each, curves, n, picks) for n, each in enumerate(cells)]
-            )
+            shifts = np.array([self.replicate_shifts(each, curves, n, picks) for n, each in enumerate(cells)])
             return np.array([np.mean(np.einsum("tp,trp->rp", row, shifts) ** 2, axis=0) for row in weights])
         scores = [each.totals @ each.influence(counts, curves, n, picks) for n, each in enumerate(cells)]
         clusters, position = renumber(np.concatenate([each.clusters for each in cells]), self.design.clusters)
@@ -139,7 +137,7 @@ class Variance:
             ]
         )
 
-    def _independent(self, counts: MonthlyCounts, curves: Curves, picks: Picks) -> np.ndarray:
+    def independent(self, counts: MonthlyCounts, curves: Curves, picks: Picks) -> np.ndarray:
         if self.settings.variance == "tietze":
             return tietze_error(picks.take(curves.value), picks.take(curves.events_n)) ** 2
         return picks.take(greenwood(counts, curves))
@@ -153,7 +151,7 @@ class Variance:
             alone = counts.one(row)
             return picks.take(greenwood(alone, estimate(alone, picks.statistics, self.settings)))[0]
         if self.settings.variance == "brr":
-            return np.mean(self._replicate_shifts(cells, curves, row, picks) ** 2, axis=0)
+            return np.mean(self.replicate_shifts(cells, curves, row, picks) ** 2, axis=0)
         influence = cells.influence(counts, curves, row, picks)
         varies = np.flatnonzero(influence.any(axis=0))
         variance = np.zeros(len(picks))
@@ -161,7 +159,7 @@ class Variance:
             variance[part] = self.design.covariance(cells.clusters, cells.totals @ influence[:, part])
         return variance
 
-    def _replicate_shifts(self, cells: "Cells", curves: Curves, row: int, picks: Picks) -> np.ndarray:
+    def replicate_shifts(self, cells: "Cells", curves: Curves, row: int, picks: Picks) -> np.ndarray:
         """How far each half-sample's shares ended are from the whole sample's."""
         assert self.design is not None
         counts = cells.reweighted(self.design.half_samples[:, cells.clusters])

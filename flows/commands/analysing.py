@@ -2,22 +2,25 @@
 
 import sys
 from argparse import Namespace
+from typing import Any
 
 import polars as pl
 
 from fplife.flows.cli import study_options
 from fplife.flows.display import accounts_text, checks_text, frame_text, rates_text, study_title
+from fplife.flows.display_comparisons import comparisons_text
 from fplife.flows.pipeline import prepare
 from fplife.flows.progress import printable, say, say_findings, step
 from fplife.flows.result import Result
 from fplife.flows.steps import Steps
+from fplife.schemas.errors import InputError
 from fplife.warehouse.spreadsheets import safe_csv
 from fplife.warehouse.study_file import load_study
 
 
-def _prepared(arguments: Namespace) -> Steps:
+def _prepared(arguments: Namespace, **more: Any) -> Steps:
     with step("Reading the input"):
-        return prepare(load_study(arguments.input, study_options(arguments)))
+        return prepare(load_study(arguments.input, study_options(arguments) | more))
 
 
 def rates(arguments: Namespace) -> None:
@@ -34,13 +37,34 @@ def rates(arguments: Namespace) -> None:
         print(rates_text(study_title(result.name, result.as_of), table, steps.sizes))
 
 
+def compare(arguments: Namespace) -> None:
+    given = [text.partition("=") for text in arguments.reference or ()]
+    if not all(value for _, _, value in given):
+        raise InputError("--reference needs a name and a value, as in --reference method=pill.")
+    references = {name.strip(): value.strip() for name, _, value in given}
+    result = Result(
+        _prepared(arguments, references=references or None, relative_risks=arguments.adjusted or None)
+    )
+    with step("Comparing"):
+        table, findings = result.comparisons, result.findings
+    say_findings(findings)
+    if arguments.csv:
+        sys.stdout.write(safe_csv(table))
+    else:
+        print(
+            printable(study_title(result.name, result.as_of)),
+            comparisons_text(table, result.relative_risks),
+            sep="\n\n",
+        )
+
+
 def check(arguments: Namespace) -> None:
     from fplife.flows import expectations
 
     steps = _prepared(arguments)
     result = Result(steps)
     with step("Checking the batch"):
-        checks = [*steps.checks, *expectations.evaluate(expectations.profile(steps, result))]
+        checks = [*result.findings, *expectations.evaluate(expectations.profile(steps, result))]
     print(printable(f"{study_title(result.name, result.as_of)}: read as {steps.format.title}"))
     print(accounts_text(result.exclusions), checks_text(checks), sep="\n\n", end="\n\n")
     if result.rejected_rows.height:

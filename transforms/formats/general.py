@@ -76,7 +76,7 @@ PERSON_FIELDS = {
     **field("weight", "number"),
     **field("cluster", "id"),
     **field("stratum", "id"),
-    **field("birth_date", "date", needed=lambda settings: "age_group" in settings.dimension_names),
+    **field("birth_date", "date"),
     **field("age", "number", needed=lambda settings: "age_group" in settings.dimension_names),
 }
 

@@ -8,9 +8,15 @@ import duckdb
 import polars as pl
 
 
+def _text(name: str) -> str:
+    return files(__name__).joinpath(f"{name}.sql").read_text(encoding="utf-8")
+
+
 def run(db: duckdb.DuckDBPyConnection, name: str, **inputs: Any) -> pl.DataFrame:
     """Run `name`.sql. A frame in `inputs` is a table of that name, and anything else a `$parameter`."""
-    text = files(__name__).joinpath(f"{name}.sql").read_text(encoding="utf-8")
+    text = _text(name)
+    if "months_before(" in text:
+        text = _text("clock") + text
     used = set(re.findall(r"\$(\w+)", text))
     with db.cursor() as cursor:  # Its tables vanish with it, so steps cannot leak into each other.
         for key, value in inputs.items():

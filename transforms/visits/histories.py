@@ -62,6 +62,7 @@ def histories_of_visits(validated: Validated) -> Histories:
         followed_by(_described(episodes, contacts), after, of_person(clients["until"].cast(pl.Date))),
         shows_failures=shows_failures,
         possible_reasons=("lapsed",),
+        lapses=True,
         blind_after_stops="a clinic does not see what follows a lapse",
         accounts=accounts,
         checks=[

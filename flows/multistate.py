@@ -1,0 +1,178 @@
+"""A study's multistate tables: wiring its histories and dimensions to the estimator."""
+
+from collections import deque
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from fplife.flows.steps import Steps
+from fplife.schemas.checks import Check, warning
+from fplife.schemas.errors import InputError, suggest
+from fplife.schemas.vocabulary import ALL
+from fplife.transforms.contrasts import reference_of
+from fplife.transforms.multistate import tables
+from fplife.transforms.multistate.estimator import Chain
+from fplife.transforms.multistate.stays import States, since, stays_of, timed_episodes
+from fplife.transforms.multistate.tables import Estimated
+from fplife.transforms.sequences import OPENS_PERSON, of_person
+
+_LONGEST_DEFAULT_MONTHS = 120
+
+
+class Multistate:
+    """Each person is in the category that she was in at time 0."""
+
+    def __init__(self, steps: Steps) -> None:
+        settings, histories = steps.settings, steps.histories
+        if settings.multistate is None:
+            raise InputError("Multistate tables are off. Give the setting multistate = true.")
+        self._steps, self._asked = steps, settings.multistate
+        self._states = States.of(self._asked, histories)
+        self._timed = timed_episodes(steps.db, histories, settings, monthly=steps.format.monthly)
+
+    @property
+    def states(self) -> list[str]:
+        """The order of every matrix's rows and columns."""
+        return self._states.names
+
+    def matrix(self, start: int, end: int, dimension: str = ALL, category: str = ALL) -> np.ndarray:
+        """Q(start, end): the probability of each state at month `end` (columns), given that at `start` (rows)."""
+        return self._between(start, end, dimension, category).matrices[-1]
+
+    def covariance(self, start: int, end: int, dimension: str = ALL, category: str = ALL) -> np.ndarray:
+        """The covariance of all the cells of that matrix, taken row by row."""
+        chain = self._between(start, end, dimension, category)
+        return chain.variance(deque(chain.moments(), maxlen=1)[0].scores, full=True)
+
+    def _between(self, start: int, end: int, dimension: str, category: str) -> Chain:
+        if not 0 <= start < end <= self._observed_months:
+            raise InputError(
+                f"The two months must rise, and lie from 0 to {self._observed_months}, the last observed."
+            )
+        if dimension not in self._categories:
+            raise InputError(f'"{dimension}" is not in `by`. {suggest(dimension, self._categories)}')
+        groups = self._groups(self._stays, dimension)
+        if category not in groups:
+            raise InputError(f'Nobody is in "{category}" of {dimension}. {suggest(category, groups)}')
+        return self._chain(since(groups[category], start), end - start)
+
+    def _chain(self, stays: pl.DataFrame, months: int, extra_states: int = 0) -> Chain:
+        half = self._steps.settings.last_month == "half"
+        return Chain(stays, len(self.states) + extra_states, months, half, self._steps.variance.design)
+
+    def _stays_of(self, *, until_unintended: bool) -> pl.DataFrame:
+        part_months = self._steps.settings.last_month == "half" and not self._steps.format.monthly
+        stays = stays_of(
+            self._timed, self._states, part_months=part_months, until_unintended=until_unintended
+        )
+        return stays.with_columns(self._steps.histories.weights(stays["person"]))
+
+    @cached_property
+    def _stays(self) -> pl.DataFrame:
+        return self._stays_of(until_unintended=False)
+
+    @cached_property
+    def _observed_months(self) -> int:
+        return _last_step(self._stays, self._states, self._steps.settings.last_month == "half")
+
+    @cached_property
+    def _categories(self) -> dict[str, pl.Series]:
+        """For each dimension, the category of every person."""
+        starts = self._timed.filter(OPENS_PERSON).select("person", episode="source", start_date="origin")
+        row = pl.repeat(None, self._steps.histories.people.height, dtype=pl.UInt32, eager=True)
+        row = row.scatter(starts["person"], np.arange(starts.height))
+        return {name: each.gather(row) for name, each in self._steps.categories(starts, self._steps.settings)}
+
+    def _groups(self, stays: pl.DataFrame, dimension: str) -> dict[str, pl.DataFrame]:
+        parts = stays.with_columns(category=of_person(self._categories[dimension])).partition_by(
+            "category", as_dict=True
+        )
+        order = self._categories[dimension].dtype.categories  # type: ignore[attr-defined]
+        return {name: parts[name,] for name in order if (name,) in parts}
+
+    @cached_property
+    def _horizons(self) -> list[int]:
+        """In steps from the start month."""
+        asked, start = self._steps.settings.horizons, self._asked.start_month
+        horizons = list(range(1, _LONGEST_DEFAULT_MONTHS + 1)) if isinstance(asked, str) else asked
+        last = min(self._asked.months or horizons[-1], self._observed_months)
+        return sorted({month - start for month in [*horizons, last] if start < month <= last})
+
+    def _estimated(self, stays: pl.DataFrame) -> Estimated | None:
+        stays = since(stays, self._asked.start_month)
+        months = min(
+            self._horizons[-1], _last_step(stays, self._states, self._steps.settings.last_month == "half")
+        )
+        return Estimated.of(self._chain(stays, months), self._horizons) if months > 0 else None
+
+    @cached_property
+    def _overall(self) -> Estimated | None:
+        return self._estimated(self._stays) if self._horizons else None
+
+    def _each_group(self) -> Iterator[tuple[str, str, Estimated]]:
+        """A dimension's reference comes first."""
+        if self._overall is None:
+            return
+        yield ALL, ALL, self._overall
+        for dimension in list(self._categories)[1:]:
+            groups = self._groups(self._stays, dimension)
+            sizes = {name: stays["person"].n_unique() for name, stays in groups.items()}
+            for category in dict.fromkeys([reference_of(dimension, sizes, self._steps.settings), *groups]):
+                if found := self._estimated(groups[category]):
+                    yield dimension, category, found
+
+    @cached_property
+    def frames(self) -> dict[str, list[pl.DataFrame]]:
+        """The parts of `transitions`, `state_durations`, `paths` and `comparisons`."""
+        settings, histories, start = self._steps.settings, self._steps.histories, self._asked.start_month
+        frames: dict[str, list[pl.DataFrame]] = {
+            name: [] for name in ("transitions", "state_durations", "paths", "comparisons")
+        }
+        # Without reasons or wantedness, no pregnancy can be told to be unintended.
+        can_tell = histories.shows_failures or histories.records_wantedness
+        cut_short = self._stays_of(until_unintended=True) if can_tell else self._stays.clear()
+        references: dict[str, tuple[str, Estimated, dict[str, pl.DataFrame]]] = {}
+        for dimension, category, found in self._each_group():
+            if dimension not in references:
+                references[dimension] = category, found, self._groups(cut_short, dimension)
+            reference, against, unbroken = references[dimension]
+            parts = {
+                "transitions": tables.transitions(found, self._states, start, settings),
+                "paths": tables.paths(found.chain, self._states, start),
+            }
+            if found.at_horizons:
+                chain = (
+                    self._chain(since(unbroken[category], start), found.chain.months, 1) if can_tell else None
+                )
+                parts["state_durations"] = tables.state_durations(found, chain, self._states, start, settings)
+            if category != reference and found.at_horizons.keys() & against.at_horizons.keys():
+                compared = tables.compared(found, against, self._states, start, settings)
+                parts["comparisons"] = compared.with_columns(reference=pl.lit(reference))
+            for name, part in parts.items():
+                frames[name].append(part.with_columns(dimension=pl.lit(dimension), category=pl.lit(category)))
+        return frames
+
+    @cached_property
+    def checks(self) -> list[Check]:
+        if self._overall is None:
+            return [
+                warning(
+                    "multistate",
+                    "Nobody was observed for a month past the start, so the multistate tables are empty.",
+                )
+            ]
+        return (
+            [tables.markov_check(self._overall, self._states, self._asked.start_month)]
+            if self._overall.at_horizons
+            else []
+        )
+
+
+def _last_step(stays: pl.DataFrame, states: States, half: bool) -> int:
+    """The last step that someone was seen to take, or to be at risk of. An absorbed person takes none."""
+    reached = (
+        pl.when(pl.col("state").is_in(states.absorbing)).then("first").otherwise(pl.col("last") + int(half))
+    )
+    return stays.select(pl.max_horizontal(reached, "first").max()).item() or 0

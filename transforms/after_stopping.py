@@ -1,0 +1,99 @@
+"""Where people stand three months after stopping a method."""
+
+import duckdb
+import numpy as np
+import polars as pl
+
+from fplife.schemas.study import Settings
+from fplife.schemas.vocabulary import OUT_OF_RISK, UNKNOWN_TO_CLINIC
+from fplife.transforms import sql
+from fplife.transforms.counts import method_numbers
+from fplife.transforms.histories import Histories, is_method
+from fplife.transforms.rates import flag
+from fplife.transforms.sample_design import SampleDesign
+from fplife.transforms.sequences import following, soonest
+from fplife.transforms.shares import Units, shares
+
+_MONTHS = 3
+
+
+def statuses(histories: Histories) -> list[str]:
+    """Without reasons, those who need no method cannot be told from those who do."""
+    told = ["not_in_need", "at_risk"] if histories.shows_failures else ["not_using"]
+    return ["switched", "resumed", "pregnant", *told, *[UNKNOWN_TO_CLINIC] * histories.lapses]
+
+
+def sequels(db: duckdb.DuckDBPyConnection, histories: Histories, settings: Settings) -> pl.DataFrame:
+    """One row for each stop, with its `status`. Using a method then outranks a pregnancy in between."""
+    episodes, state = histories.episodes, pl.col("state")
+    stops = episodes.select(
+        "person", "state", "start_date", "end_date", "reason", "ended", histories.observed_to(),
+        episode=pl.int_range(pl.len(), dtype=pl.UInt32),
+        next_pregnancy=following(soonest(pl.col("start_date"), state == "pregnant")),
+    )  # fmt: skip
+    timed = sql.run(
+        db,
+        "recent_stops",
+        stops=stops.filter(is_method(state) & pl.col("ended")).select("episode", "end_date", "observed_to"),
+        months=_MONTHS,
+        fixed=settings.month_length == "fixed",
+        **settings.model_dump(include={"lag_months", "window_months"}),
+    )
+    stops = stops[timed["episode"]].with_columns(timed["later_date"])
+
+    def moments(frame: pl.DataFrame, day: str) -> np.ndarray:
+        return (
+            frame.select(pl.col("person").cast(pl.Int64) * 2**20 + pl.col(day).cast(pl.Int64))
+            .to_series()
+            .to_numpy()
+        )
+
+    current = np.searchsorted(moments(episodes, "start_date"), moments(stops, "later_date"), side="right") - 1
+    stops = stops.hstack(episodes.select(then="state", known_to="end_date")[current])
+    then, later = pl.when(pl.col("known_to") >= pl.col("later_date")).then("then"), pl.col("later_date")
+    status = (
+        pl.when(then == state).then(pl.lit("resumed"))
+        .when(is_method(then)).then(pl.lit("switched"))
+        .when(pl.col("next_pregnancy") <= later).then(pl.lit("pregnant"))
+        .when((then == "unknown") & histories.lapses).then(pl.lit(UNKNOWN_TO_CLINIC))
+        .when(then.is_null() | (then == "unknown")).then(None)
+        .when(not histories.shows_failures).then(pl.lit("not_using"))
+        .when(pl.col("reason").is_in(OUT_OF_RISK)).then(pl.lit("not_in_need"))
+        .otherwise(pl.lit("at_risk"))
+    )  # fmt: skip
+    known = stops.with_columns(status=status.cast(pl.Enum(statuses(histories)))).drop_nulls("status")
+    return known.select(
+        "episode", "person", "state", "start_date", "status", histories.weights(known["person"])
+    )
+
+
+def after_stopping(stops: pl.DataFrame, design: SampleDesign | None, settings: Settings) -> pl.DataFrame:
+    """One group's rows: for each row of `method` in which someone stopped, the share in each status."""
+    names: list[str] = stops["status"].dtype.categories.to_list()  # type: ignore[attr-defined]
+    state, status, weight, person = (
+        column.to_numpy()
+        for column in stops.select(pl.col("state", "status").to_physical(), "weight", "person")
+    )
+    units = Units(person, design)
+    present, method = np.unique(state, return_inverse=True)
+    pools = np.array([np.isin(present, each) for each in method_numbers(settings.method_rows, unnamed=False)])
+    rows = pl.Series(list(settings.method_rows)).filter(pl.Series(pools.any(axis=1)))
+    pools = pools[pools.any(axis=1)].T.astype(float)
+    shape = (len(names), len(units), len(present))
+    parts = (
+        np.bincount(
+            np.ravel_multi_index((status, units.of_row, method), shape), weight, np.prod(shape)
+        ).reshape(shape)
+        @ pools
+    )
+    return (
+        shares(parts, parts.sum(axis=0), np.bincount(method, weight**2) @ pools, units)
+        .with_columns(
+            method=rows.gather(np.tile(np.arange(len(rows)), len(names))),
+            status=np.repeat(names, len(rows)),
+            stops_n=np.tile(np.bincount(method) @ pools, len(names)),
+        )
+        .with_columns(flag=flag(settings, "stops_n", "stops_n"))[
+            np.arange(len(names) * len(rows)).reshape(len(names), -1).T.ravel()
+        ]
+    )

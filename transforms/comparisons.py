@@ -1,0 +1,168 @@
+"""The table `comparisons`: each life table against its reference, at each horizon and over all months."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from fplife.schemas.vocabulary import ALL, METHODS
+from fplife.transforms.causes import ANY
+from fplife.transforms.contrasts import FLAGS, Side, contrasts, flag_levels, reference_of, student
+from fplife.transforms.counts import MonthlyCounts, divide
+from fplife.transforms.curves import estimate, statistic
+from fplife.transforms.influence import Cells
+from fplife.transforms.rates import horizons_of
+from fplife.transforms.tabulation import Tabulation
+from fplife.transforms.variance import Picks, Variance
+
+
+@dataclass(frozen=True)
+class _Group:
+    """One life table. `cells` and `scores` are there if its errors come from clusters."""
+
+    counts: MonthlyCounts
+    side: Side
+    cells: Cells | None
+    scores: np.ndarray | None
+
+
+def pairs(tables: Tabulation) -> Iterator[tuple[int, list[int]]]:
+    """Each reference table, with the tables that are compared with it."""
+    settings = tables.settings
+    keys = tables.keys.with_row_index().with_columns(size=tables.sizes)
+    if tables.dimension == ALL:
+        methods = keys.filter(pl.col("method").is_in(METHODS))
+        if methods.height > 1:
+            reference = reference_of("method", dict(methods.select("method", "size").rows()), settings)
+            apart = [name for name, members in settings.method_rows.items() if reference not in members]
+            apart = [name for name in apart if name != "all_reversible"]
+            yield (
+                keys.filter(method=reference)["index"][0],
+                keys.filter(pl.col("method").is_in(apart))["index"].to_list(),
+            )
+        return
+    reference = reference_of(
+        tables.dimension, dict(keys.filter(method=ALL).select("category", "size").rows()), settings
+    )
+    for (_,), own in keys.group_by("method", maintain_order=True):
+        if reference in own["category"] and own.height > 1:
+            yield (
+                own.filter(category=reference)["index"][0],
+                own.filter(pl.col("category") != reference)["index"].to_list(),
+            )
+
+
+def _group(tables: Tabulation, table: int, picks: Picks, variance: Variance) -> _Group:
+    counts = tables.counts([table], max(tables.longest, picks.months))
+    curves = estimate(counts, picks.statistics, tables.settings)
+    cells, scores, spread = None, None, variance.independent(counts, curves, picks)[0]
+    if variance.design is not None:
+        cells = Cells.of(tables, table, variance.design, counts.months)
+        if len(cells.clusters) < 2:
+            cells = None
+        elif tables.settings.variance == "brr":
+            scores = variance.replicate_shifts(cells, curves, 0, picks)
+            spread = np.mean(scores**2, axis=0)
+        else:
+            scores = cells.totals @ cells.influence(counts, curves, 0, picks)
+            spread = variance.design.covariance(cells.clusters, scores)
+    side = Side(
+        picks.values(curves)[0],
+        spread,
+        picks.take(curves.events_n)[0] == 0,
+        counts.at_risk_n[0, :1],
+        counts.at_risk_n[0, picks.month],
+    )
+    return _Group(counts, side, cells, scores)
+
+
+def _covariance(one: _Group, other: _Group, variance: Variance) -> tuple[np.ndarray | float, float]:
+    """What shared clusters add, and the degrees of freedom."""
+    if variance.design is None or one.cells is None or other.cells is None:
+        return 0.0, np.inf
+    assert one.scores is not None and other.scores is not None
+    freedom = variance.design.degrees_of_freedom(one.cells.clusters, other.cells.clusters)
+    if variance.settings.variance == "brr":
+        return np.mean(one.scores * other.scores, axis=0), freedom
+    return variance.design.cross(
+        (one.cells.clusters, one.scores), (other.cells.clusters, other.scores)
+    ), freedom
+
+
+def _log_rank(
+    one: _Group, other: _Group, own: np.ndarray, freedom: float, variance: Variance
+) -> dict[str, np.ndarray]:
+    """For the events of each row of `own`. With clusters it is the score test, with a robust variance."""
+    groups = (one, other)
+    clustered = one.cells is not None and other.cells is not None
+    sizes = [each.counts.exposed[0] if clustered else each.counts.at_risk[0] for each in groups]
+    events = [own @ each.counts.ended[0] for each in groups]
+    share, q = divide(sizes[0], sizes[0] + sizes[1]), divide(events[0] + events[1], sizes[0] + sizes[1])
+    pulls = (1 - share, -share)
+    score = sum(((d - n * q) * pull).sum(axis=1) for d, n, pull in zip(events, sizes, pulls, strict=True))
+    if one.cells is not None and other.cells is not None and variance.design is not None:
+        a, b = (
+            (cells.clusters, cells.totals @ cells.spread(each.counts, 0, -pull * q, pull + 0 * q, 0 * q, own))
+            for each, cells, pull in zip(groups, (one.cells, other.cells), pulls, strict=True)
+        )
+        spread = (
+            variance.design.covariance(*a) + variance.design.covariance(*b) + 2 * variance.design.cross(a, b)
+        )
+    else:
+        people = one.counts.at_risk_n[0] + other.counts.at_risk_n[0]
+        trials = sum(
+            divide((pull * n) ** 2, each.counts.effective_n[0])
+            for each, n, pull in zip(groups, sizes, pulls, strict=True)
+        )
+        spread = (q * (1 - q) * trials * divide(people, people - 1)).sum(axis=1)
+    chi_square = divide(score**2, spread, np.nan)
+    sides = [
+        Side(0 * q[:, 0], q[:, 0], d.sum(axis=1) == 0, each.side.starters, each.side.starters)
+        for each, d in zip(groups, events, strict=True)
+    ]
+    nothing = np.full(len(own), np.nan)
+    return {
+        "estimate": chi_square,
+        **dict.fromkeys(("se", "ci_low", "ci_high"), nothing),
+        "p_value": student(np.sqrt(chi_square), freedom)[0],
+        "flag": flag_levels(sides[0], sides[1], variance.settings),
+    }
+
+
+def comparisons(tables: Tabulation, variance: Variance) -> Iterator[pl.DataFrame]:
+    causes = tables.causes
+    names = list(dict.fromkeys([ANY, *causes.names]))
+    statistics = [statistic("continuation", ANY, causes), *(statistic("net", name, causes) for name in names)]
+    statistics += [statistic("gross", "failure", causes)] * ("failure" in names)
+    picks = Picks.of([(each, month) for each in statistics for month in horizons_of(tables)])
+    own = np.array([statistic("net", name, causes).outcomes for name in names])
+    labels = pl.concat(
+        [
+            *(picks.labels.with_columns(statistic=pl.lit(kind)) for kind in ("difference", "ratio")),
+            pl.DataFrame({"measure": "hazard", "cause": names, "statistic": "log_rank"}),
+        ],
+        how="diagonal",
+    )
+    contrast = "method" if tables.dimension == ALL else "category"
+    for table, others in pairs(tables):
+        reference, parts = _group(tables, table, picks, variance), []
+        for each in others:
+            group = _group(tables, each, picks, variance)
+            covariance, freedom = _covariance(group, reference, variance)
+            parts += [
+                contrasts(group.side, reference.side, covariance, freedom, tables.settings),
+                _log_rank(group, reference, own, freedom, variance),
+            ]
+        columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        yield (
+            tables.labelled(np.repeat(others, labels.height), **columns)
+            .hstack(labels[np.tile(np.arange(labels.height), len(others))])
+            .with_columns(
+                flag=pl.Series(FLAGS).gather(columns["flag"]),
+                contrast=pl.lit(contrast),
+                reference=pl.lit(tables.keys[contrast][table]),
+                origin=None,
+                destination=None,
+            )
+        )

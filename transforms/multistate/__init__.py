@@ -1,0 +1,1 @@
+"""Multistate life tables (Kuo, Suchindran and Koo)."""

@@ -1,0 +1,124 @@
+"""The share using each method in each calendar month."""
+
+from collections.abc import Iterator
+from datetime import date
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from fplife.schemas.study import Settings
+from fplife.transforms.clock import century_month, first_day, last_day
+from fplife.transforms.counts import method_numbers
+from fplife.transforms.histories import Histories
+from fplife.transforms.rates import flag
+from fplife.transforms.sample_design import SampleDesign
+from fplife.transforms.sequences import following
+from fplife.transforms.shares import Units, shares
+
+_YOUNGEST_MONTHS, _OLDEST_MONTHS, _BAND_MONTHS = 15 * 12, 45 * 12 - 1, 60
+# These describe an episode of use, so they cannot split people who use nothing.
+OF_USE_ONLY = ("start_year", "start_quarter", "product", "intention")
+_CELLS = 4_000_000
+
+
+def monthly_spans(histories: Histories, as_of: date, *, by_age: bool) -> pl.DataFrame:
+    """The `first` and `last` century-month in which each episode counts: those at whose end she was in it."""
+    end, first, last = pl.col("end_date"), pl.col("first"), pl.col("last")
+    starts = century_month(pl.col("start_date"))
+    finished = (end == last_day(century_month(end))) | (end >= as_of)
+    spans = histories.episodes.select(
+        "person",
+        "state",
+        episode=pl.int_range(pl.len(), dtype=pl.UInt32),
+        first=starts + pl.col("entry_month"),
+        last=pl.coalesce(following(starts) - 1, century_month(end) - 1 + finished.cast(pl.Int32)),
+    ).filter((pl.col("state") != "unknown") | histories.lapses)
+    if "birth_date" in histories.people:
+        born = pl.col("born")
+        spans = spans.with_columns(
+            born=histories.people.select(century_month(pl.col("birth_date")))
+            .to_series()
+            .gather(spans["person"])
+        )
+        spans = spans.with_columns(
+            first=pl.max_horizontal(first, born + _YOUNGEST_MONTHS),
+            last=pl.min_horizontal(last, born + _OLDEST_MONTHS),
+        )
+        if by_age:  # Her age group is that of the month, so a span is cut where it changes.
+            band = pl.int_ranges(
+                ((first - born) // _BAND_MONTHS).fill_null(0),
+                ((last - born) // _BAND_MONTHS).fill_null(0) + 1,
+            )
+            opens = born + pl.col("band") * _BAND_MONTHS
+            spans = spans.filter(first <= last).with_columns(band=band).explode("band")
+            spans = spans.with_columns(
+                first=pl.max_horizontal(first, opens), last=pl.min_horizontal(last, opens + _BAND_MONTHS - 1)
+            )
+    spans = spans.filter(first <= last)
+    return spans.select(
+        "episode",
+        "person",
+        "state",
+        "first",
+        "last",
+        histories.weights(spans["person"]),
+        start_date=last_day(first),
+    )
+
+
+def prevalence(
+    spans: pl.DataFrame, methods: list[str], design: SampleDesign | None, settings: Settings
+) -> Iterator[pl.DataFrame]:
+    """One group's rows, for the named rows of `method`."""
+    state, first, last, weight, person = (
+        column.to_numpy()
+        for column in spans.select(pl.col("state").to_physical(), "first", "last", "weight", "person")
+    )
+    units = Units(person, design)
+    members = dict(
+        zip(settings.method_rows, method_numbers(settings.method_rows, unnamed=False), strict=True)
+    )
+    by_state = {code: np.flatnonzero(state == code) for code in np.unique(state).tolist()}
+    stride = max(1, _CELLS // len(units))
+    for begin in range(first.min(), last.max() + 1, stride):
+        width = min(stride, last.max() + 1 - begin)
+        enters, leaves = np.clip(first - begin, 0, width), np.clip(last + 1 - begin, 0, width)
+
+        def running(
+            rows: Any,
+            values: np.ndarray,
+            unit: np.ndarray,
+            size: int,
+            edges: Any = (enters, leaves),
+            width: int = width,
+        ) -> np.ndarray:
+            entering, leaving = (
+                np.bincount(unit[rows] * (width + 1) + edge[rows], values[rows], size * (width + 1))
+                for edge in edges
+            )
+            return np.cumsum((entering - leaving).reshape(size, width + 1)[:, :width], axis=1)
+
+        def held(rows: Any) -> np.ndarray:
+            """Adding and taking away leaves rounding behind, where nobody is left."""
+            totals = running(rows, weight, units.of_row, len(units))
+            return np.where(totals > 1e-9 * weight.mean(), totals, 0.0)
+
+        everyone, pooled = slice(None), np.zeros(len(state), dtype=np.int64)
+        people, squares = (
+            running(everyone, values, pooled, 1)[0] for values in (np.ones(len(state)), weight**2)
+        )
+        users = (
+            np.concatenate(
+                [np.zeros(0, dtype=int), *(by_state.get(code, []) for code in members[name])]
+            ).astype(int)
+            for name in methods
+        )
+        frame = shares(map(held, users), held(everyone), squares, units).with_columns(
+            method=pl.Series(methods).gather(np.repeat(np.arange(len(methods)), width)),
+            month=np.tile(begin + np.arange(width), len(methods)),
+            people_n=np.tile(people.round(), len(methods)),
+        )
+        yield frame.filter(pl.col("people_n") > 0).with_columns(
+            calendar_month=first_day(pl.col("month")), flag=flag(settings, "people_n", "people_n")
+        )

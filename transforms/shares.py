@@ -1,0 +1,45 @@
+"""Weighted shares of a group, with their errors."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import polars as pl
+
+from fplife.transforms.counts import divide
+from fplife.transforms.limits import log_log_limits
+from fplife.transforms.sample_design import SampleDesign, renumber
+
+
+class Units:
+    """The clusters that some people are in. Without a design, everyone is pooled in one."""
+
+    def __init__(self, person: np.ndarray, design: SampleDesign | None) -> None:
+        self.clusters, self.of_row = np.zeros(1, dtype=int), np.zeros(len(person), dtype=np.int64)
+        if design is not None:
+            self.clusters, self.of_row = renumber(design.cluster_of_person[person], design.clusters)
+        self.design = design if len(self.clusters) > 1 else None
+
+    def __len__(self) -> int:
+        return len(self.clusters)
+
+
+def shares(parts: Iterable[np.ndarray], whole: np.ndarray, squares: np.ndarray, units: Units) -> pl.DataFrame:
+    """Each part, like `whole`, is weight by unit and figure. `squares` is each figure's sum of squared weights.
+    Gives a row for each part and figure."""
+    total = whole.sum(axis=0)
+    effective_n = divide(total**2, squares)
+    estimates, variances = [], []
+    for part in parts:
+        share = np.clip(divide(part.sum(axis=0), total, np.nan), 0, 1)
+        estimates.append(share)
+        if units.design is None:
+            variances.append(divide(share * (1 - share), effective_n))
+        else:
+            variances.append(
+                divide(units.design.covariance(units.clusters, part - np.nan_to_num(share) * whole), total**2)
+            )
+    estimate, se = np.array(estimates), np.sqrt(variances)
+    low, high = log_log_limits(estimate, se, effective_n)
+    return pl.DataFrame(
+        {"estimate": estimate.ravel(), "se": se.ravel(), "ci_low": low.ravel(), "ci_high": high.ravel()}
+    )
