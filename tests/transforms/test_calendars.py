@@ -235,6 +235,9 @@ def test_a_pma_calendar_whose_first_month_is_not_known():
     result = fplife.analyze(frame.drop("FQdoi_correctedSIF"), calendar_start="2012-07")
     assert spans(result) == [STOPPED] * 3
     assert result.episodes["start_date"].min() == date(2012, 7, 1)
+    unreadable = frame.with_columns(FQdoi_correctedSIF=1_676_000_000_000)  # Stata's milliseconds.
+    assert spans(fplife.analyze(unreadable, calendar_start="2012-07")) == [STOPPED] * 3
+    assert "calendar_start" in findings(fplife.analyze(frame, calendar_start="2012-08"))
 
 
 def test_a_pma_calendar_that_does_not_fit_its_interview_is_rejected():

@@ -59,10 +59,11 @@ def tables(layout, respondents, first_case=1):
         if not old:
             woman |= {"cmjan3yr": first, "cmdatbegin": woman.pop("cmdatbgn")}
         for month, letter in enumerate(calendar):
-            for k, code in enumerate([*LETTERS[letter], None, None][:2], 1):
+            for k, code in enumerate(LETTERS[letter] or [None], 1):
                 woman[f"methhist{month + 1:02}{k}" if old else f"methx{4 * month + k}"] = code
-            sex = f"monsx{first + month if old else month + 1 if month else ''}"
-            woman[sex] = 5 if month in without_sex else 1
+            if month < 6:  # Enough for these cases, and narrow files are read sooner.
+                sex = f"monsx{first + month if old else month + 1 if month else ''}"
+                woman[sex] = 5 if month in without_sex else 1
         women.append(woman)
         blank = {"caseid": case, **dict.fromkeys(("wantresp", "stopduse", "whystopd"))}
         pregnancies += [blank | dated(each, ("datecon", "datend")) for each in own]

@@ -111,6 +111,13 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
             birth_date=pl.coalesce(*["birth_date"] * ("birth_date" in records), born)
         ).drop("age")
     checks = []
+    if not records["interview_date"].count():  # calendar_start stands in for it.
+        records = records.drop(UNREADABLE + "interview_date", strict=False)
+    elif source.calendar_start and records.select((pl.col("spare") != 0).mean() > 0.5).item():
+        detail = (
+            f"{file}: counted from calendar_start, most calendars do not end in the month of their interview."
+        )
+        checks.append(warning("calendar_start", f"{detail} Check it, or remove it."))
     if "weight" not in records:
         checks.append(warning("weights", f"{file} has no FQweight, so its figures are unweighted."))
     if "cluster" not in records:
@@ -133,7 +140,7 @@ def _first_month(records: pl.DataFrame, file: str, source: Source) -> pl.Expr:
         why = (
             "the calendars' lengths do not fit their interview dates"
             if records["interview"].count()
-            else "there is no interview date (FQdoi_correctedSIF)"
+            else "there is no interview date (FQdoi_correctedSIF) that can be read"
         )
         raise InputError(f"{file}: the calendar's first month cannot be worked out, since {why}. {remedy}")
     return commonest.over("country")
