@@ -18,6 +18,12 @@ def _dimensions(text: str) -> list[list[str]]:
     return [[name.strip() for name in item.split("/")] for item in text.split(",") if item.strip()]
 
 
+def _count(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError("it must be a whole number, 0 or more")
+    return int(text)
+
+
 def _analysis_options() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(add_help=False)
     parser.add_argument(
@@ -92,8 +98,52 @@ def build_parser() -> argparse.ArgumentParser:
     add = command(
         "overdue", "analysing", "List clients past their due date, with their identifiers", analysis
     )
-    add("--max-days", type=int, metavar="N", help="only those overdue by at most this many days")
+    add("--max-days", type=_count, metavar="N", help="only those overdue by at most this many days")
     add("--csv", action="store_true", help="print CSV")
+    add = command(
+        "backfill", "monitoring", "Publish a version for each past period, as the data stood then", analysis
+    )
+    add("--from", dest="first", metavar="DATE", required=True, help="a date in the first period")
+    add(
+        "--to", dest="last", metavar="DATE", required=True, help="the last period ends on or before this date"
+    )
+    add("--every", choices=("month", "quarter", "year"), default="month", help="the period (default: month)")
+    add(
+        "--dask",
+        metavar="local|ADDRESS",
+        help="estimate the periods on a local Dask cluster, or on a scheduler's",
+    )
+    add = command("serve", "monitoring", "Run studies on a schedule, with Prefect's pages on this machine")
+    add("studies", metavar="STUDY", nargs="+", help="a study file")
+    add("--cron", metavar="EXPR", required=True, help='when to run, such as "0 6 * * *" for six each morning')
+    add(
+        "--timezone",
+        metavar="ZONE",
+        default="UTC",
+        help="of the schedule, such as Africa/Nairobi (default: UTC)",
+    )
+    add("--port", type=_count, help="for Prefect's pages (default: 4200, or any free one)")
+    add(
+        "--keep",
+        type=_count,
+        default=3,
+        metavar="N",
+        help="versions whose person-level files are kept (default: 3)",
+    )
+    add = command("diff", "stored", "Show which inputs, settings and figures changed between two versions")
+    add("study", metavar="STUDY", help="the study's name, or its file")
+    add("before", metavar="A", type=int, nargs="?", help="a version (default: the one before B)")
+    add("after", metavar="B", type=int, nargs="?", help="another (default: the current one)")
+    add("--csv", action="store_true", help="print every changed figure as CSV")
+    add = command("prune", "stored", "Remove old person-level files, and keep every aggregate")
+    add("study", metavar="STUDY", nargs="?", help="only this study's")
+    add(
+        "--keep",
+        type=_count,
+        default=3,
+        metavar="N",
+        help="the newest versions to keep them for (default: 3)",
+    )
     add = command("versions", "stored", "List the published versions")
     add("study", metavar="STUDY", nargs="?", help="only this study's")
     add = command("sql", "stored", "Query the warehouse")

@@ -10,7 +10,8 @@ import polars as pl
 from fplife.flows.progress import printable
 from fplife.schemas.checks import Check
 from fplife.schemas.vocabulary import ALL
-from fplife.warehouse.headline import Cell, Headline, headline, headline_month, label
+from fplife.warehouse.changes import Changes
+from fplife.warehouse.headline import Cell, Headline, headline, headline_month, label, per_100
 
 _MOST_LINES = 30
 _LEGEND = "* too few cases to rely on.  ( ) unreliable: few cases or a wide interval.  - no estimate."
@@ -67,10 +68,9 @@ def checks_text(checks: Sequence[Check]) -> str:
 
 
 def _per_100(cell: Cell) -> str:
-    if cell["estimate"] is None:
-        return "- "
-    marks = {"too_few": "{}*", "unreliable": "({})", None: "{} "}
-    return marks[cell["flag"]].format(f"{cell['estimate'] * 100:.1f}")
+    """A blank in place of a mark keeps the digits in line."""
+    text = per_100(cell)
+    return text if text[-1] in "*)" else text + " "
 
 
 def _limits(cell: Cell) -> str:
@@ -81,14 +81,47 @@ def _headline_text(table: Headline, first: str, names: list[str]) -> str:
     after_total = table.columns.index("any") + 1
     header = [label(column) for column in table.columns]
     header.insert(after_total, "95% interval")
+    weighted = any(round(line.episodes) != line.episodes_n for line in table.lines)
+    sizes = ["Episodes, weighted", "Episodes"] if weighted else ["Episodes"]
     rows = []
     for name, line in zip(names, table.lines[:_MOST_LINES], strict=False):
         cells = [_per_100(line.cells[column]) for column in table.columns]
         cells.insert(after_total, _limits(line.cells["any"]))
-        rows.append([name, *cells, f"{line.episodes:,.0f}"])
-    text = text_table([first, *header, "Episodes"], rows, [False] + [True] * (len(header) + 1), wrap=True)
+        rows.append([name, *cells, f"{line.episodes:,.0f}", *[f"{line.episodes_n:,}"] * weighted])
+    text = text_table([first, *header, *sizes], rows, [False] + [True] * len(header + sizes), wrap=True)
     hidden = len(table.lines) - len(rows)
     return text + (f"\n... and {hidden:,} more, in the table `rates`." if hidden else "")
+
+
+def changes_text(study: str, before: int, after: int, found: Changes) -> str:
+    versions = [f"version {before}", f"version {after}"]
+    parts = [printable(f"{study}: from version {before} to version {after}")]
+    for title, rows in (("Inputs", found.inputs), ("Settings", found.settings)):
+        parts.append(text_table([title, *versions], rows, [False] * 3) if rows else f"{title}: no change.")
+    moved = found.figures.drop_nulls("change")
+    # Chance moves the smallest groups most, so they would crowd out the rest.
+    solid = moved.filter(pl.col("flag").ne_missing("too_few"))
+    shown = (solid if solid.height else moved).head(_MOST_LINES)
+    if found.figures.is_empty():
+        return "\n\n".join([*parts, "Figures: no change."])
+    lines = [
+        [
+            row["scope"],
+            row["method"],
+            "" if row["dimension"] == ALL else f"{row['dimension']}: {row['category']}",
+            row["measure"] + ("" if row["cause"] == "any" else f" {row['cause']}"),
+            str(row["month"]),
+            *(_per_100({"estimate": row[side], "flag": row["flag"]}) for side in ("before", "after")),
+            f"{row['change'] * 100:+.2f}",
+        ]
+        for row in shown.iter_rows(named=True)
+    ]
+    header = ["Scope", "Method", "Group", "Rate per 100", "Month", *versions, "Change"]
+    counts = (
+        f"{moved.height:,} figures changed, {found.figures['before'].null_count():,} are new and "
+        f"{found.figures['after'].null_count():,} are gone. --csv prints all, also those that rest on too few cases."
+    )
+    return "\n\n".join([*parts, *[text_table(header, lines, [False] * 4 + [True] * 4)] * bool(lines), counts])
 
 
 def study_title(name: str, as_of: date | None) -> str:

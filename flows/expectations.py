@@ -8,7 +8,7 @@ from fplife.flows.orchestrator import turn_off_telemetry
 from fplife.flows.result import Result
 from fplife.flows.steps import Steps
 from fplife.schemas.checks import Check
-from fplife.schemas.errors import InputError
+from fplife.schemas.errors import InputError, NothingYet
 from fplife.schemas.expectations import SUITE
 from fplife.transforms import sql
 
@@ -22,20 +22,19 @@ def load_library() -> None:
 
 
 def profile(steps: Steps, result: Result) -> Profile:
-    return (
-        sql.run(
-            steps.db,
-            "profile",
-            rates=result.rates,
-            life_tables=result.life_tables,
-            exclusions=result.exclusions,
-            failures=steps.failures,
-            scope=steps.settings.scopes[0],
-            recalled=steps.settings.month_length == "calendar",
-        )
-        .cast(pl.Float64)
-        .row(0, named=True)
+    figures = sql.run(
+        steps.db,
+        "profile",
+        rates=result.rates,
+        life_tables=result.life_tables,
+        exclusions=result.exclusions,
+        failures=steps.failures,
+        scope=steps.settings.scopes[0],
+        recalled=steps.settings.month_length == "calendar",
     )
+    newest = steps.format.latest_date(steps.quarantine.good) if steps.as_of_was_given else None
+    stale = {"days_without_data": max((steps.as_of - newest).days, 0)} if steps.as_of and newest else {}
+    return figures.cast(pl.Float64).row(0, named=True) | stale
 
 
 def evaluate(figures: Profile) -> list[Check]:
@@ -77,6 +76,6 @@ def evaluate(figures: Profile) -> list[Check]:
 def refuse_on_error(checks: list[Check], place: str) -> None:
     failed = [check for check in checks if check.severity == "error" and not check.passed]
     if failed:
-        raise InputError(
+        raise (NothingYet if failed[0].name == "intervals" else InputError)(
             f'{place}: the check "{failed[0].name}" failed, so nothing was published. {failed[0].detail}'
         )

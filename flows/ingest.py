@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -13,7 +14,7 @@ from fplife.schemas.study import Settings, Source
 from fplife.transforms import matching
 from fplife.transforms.formats.spec import Format
 from fplife.transforms.histories import DIMENSION
-from fplife.transforms.records import Cells, pooled, typed_records, unused_codes
+from fplife.transforms.records import Cells, pooled, typed_records, uneven_columns, unused_codes
 from fplife.transforms.resolution import for_format
 from fplife.warehouse import readers
 from fplife.warehouse.inputs import PREGNANCIES, InputFile, input_files
@@ -34,6 +35,13 @@ class Ingested:
     companion: pl.DataFrame | None = None
     checks: list[Check] = field(default_factory=list)
     accounts: list[Account] = field(default_factory=list)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A format is code, so another process is given its name."""
+        return vars(self) | {"format": self.format.name}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, format=matching.named_format(state["format"]))
 
 
 def open_tables(
@@ -112,7 +120,11 @@ def ingest(loaded: LoadedStudy, scratch: Path | None = None) -> Ingested:
         headers={cells.file: {name: found[0] for name, found in cells.matches.items()} for cells in filled},
         category_orders=_category_orders(filled[0]),
         companion=_companion(loaded, fmt, files, rows, scratch),
-        checks=[*unused_codes(filled, source), *(check for each in prepared for check in each.checks)],
+        checks=[
+            *unused_codes(filled, source),
+            *([] if fmt.monthly else uneven_columns(filled)),
+            *(check for each in prepared for check in each.checks),
+        ],
         accounts=[account for each in prepared for account in each.accounts],
     )
 

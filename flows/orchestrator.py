@@ -4,13 +4,14 @@ Prefect is imported late throughout, since that takes seconds.
 """
 
 import os
+import re
 import signal
 import subprocess
 import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache
 from typing import IO
 from urllib.parse import urlsplit
@@ -54,34 +55,43 @@ def turn_off_telemetry() -> None:
     os.environ.update(_TELEMETRY_OFF)
 
 
-@contextmanager
-def orchestrator() -> Iterator[Callable[[], None]]:
-    """Start Prefect in the background, and give a function that waits until flows can run.
+def orchestrator() -> AbstractContextManager[Callable[[], str]]:
+    """Start Prefect in the background, and give a function that waits until flows can run and says where.
 
     Call that function, and run the flows, in the thread that entered this block.
     """
+    return _prefect("temporary", 0)
+
+
+def scheduler(port: int | None) -> AbstractContextManager[Callable[[], str]]:
+    """The same, but a server of our own also has its scheduler and UI."""
+    return _prefect("full", port or 0)
+
+
+@contextmanager
+def _prefect(kind: str, port: int) -> Iterator[Callable[[], str]]:
     turn_off_telemetry()
     with ExitStack() as stack:
         stack.enter_context(_exiting_on_sigterm())
         stack.enter_context(_environment(_QUIET_CONSOLE | os.environ.copy() | _loopback_without_proxy()))
         # A profile may name a server too, but to wait for Prefect to say so would cost the head start.
-        server = None if os.environ.get("PREFECT_API_URL") else stack.enter_context(_server("temporary", 0))
+        early = kind == "temporary" and not os.environ.get("PREFECT_API_URL")
+        server = stack.enter_context(_server(kind, port)) if early else None
 
         @cache
-        def prefect_ready() -> None:
+        def prefect_ready() -> str:
             from prefect.logging.configuration import setup_logging
             from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
             setup_logging()  # Prefect may have been imported before the console was quietened.
-            url = os.environ.get("PREFECT_API_URL") or get_current_settings().api.url
-            is_ours = not url
-            if server and is_ours:
-                url = server.wait_for_url()
-            stack.enter_context(_environment({"PREFECT_API_URL": str(url)}))
+            configured = os.environ.get("PREFECT_API_URL") or get_current_settings().api.url
+            url = configured or (server or stack.enter_context(_server(kind, port))).wait_for_url()
+            stack.enter_context(_environment({"PREFECT_API_URL": url}))
             stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
-            if not is_ours:
-                _require_answer(str(url))
+            if configured:
+                _require_answer(url)
             stack.callback(_send_waiting_records)
+            return re.sub(r"//[^/]*@", "//", url)  # Without any password.
 
         yield prefect_ready
 

@@ -8,6 +8,7 @@ from functools import cached_property
 import polars as pl
 
 from fplife.flows import groups
+from fplife.flows.alerts import judge_alerts
 from fplife.flows.multistate import Multistate
 from fplife.flows.steps import Steps
 from fplife.schemas.checks import Check
@@ -17,6 +18,7 @@ from fplife.schemas.tables import AGGREGATES, PERSON_LEVEL
 from fplife.transforms import life_tables
 from fplife.transforms.comparisons import comparisons
 from fplife.transforms.decomposition import decomposition
+from fplife.transforms.drift import volumes
 from fplife.transforms.rates import rates
 from fplife.transforms.standardization import standardized
 from fplife.transforms.visits.activity import overdue
@@ -147,11 +149,23 @@ class Result:
     def relative_risks(self) -> pl.DataFrame:
         return as_table("relative_risks", self._risk_model[0])
 
+    @cached_property
+    def _alerts(self) -> tuple[list[pl.DataFrame], list[Check]]:
+        return judge_alerts(self._steps)
+
+    @cached_property
+    def alerts(self) -> pl.DataFrame:
+        return as_table("alerts", self._alerts[0])
+
+    @cached_property
+    def volumes(self) -> pl.DataFrame:
+        return as_table("volumes", [volumes(self._steps.quarantine.good)])
+
     @property
     def findings(self) -> list[Check]:
         """The rows of `checks`."""
         multistate = self.multistate.checks if self.settings.multistate else []
-        return [*self._steps.checks, *multistate, *self._risk_model[1]]
+        return [*self._steps.checks, *multistate, *self._risk_model[1], *self._alerts[1]]
 
     @cached_property
     def overdue(self) -> pl.DataFrame:

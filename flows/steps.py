@@ -9,7 +9,7 @@ import polars as pl
 
 from fplife.flows.ingest import Ingested
 from fplife.schemas.checks import Account, Check, note, warning
-from fplife.schemas.errors import InputError, suggest
+from fplife.schemas.errors import InputError, NothingYet, suggest
 from fplife.schemas.study import Settings
 from fplife.schemas.vocabulary import SCOPES
 from fplife.transforms import dimensions, life_tables
@@ -45,13 +45,17 @@ class Steps:
             return self._given_as_of
         return self.format.latest_date(self.ingested.records if self.format.cut else self.quarantine.good)
 
+    @property
+    def as_of_was_given(self) -> bool:
+        return self._given_as_of is not None
+
     @cached_property
     def _cut(self) -> Prepared:
         if self.format.cut is None or self.as_of is None:
             return Prepared(self.ingested.records)
-        cut = self.format.cut(self.ingested.records, self.as_of, self._given_as_of is not None)
+        cut = self.format.cut(self.ingested.records, self.as_of, self.as_of_was_given)
         if cut.records.is_empty():
-            raise InputError(
+            raise NothingYet(
                 f"No row is dated, and recorded, on or before as_of, {self.as_of}. Choose a later date."
             )
         return cut
@@ -128,7 +132,7 @@ class Steps:
                 dimensions.dimension_values(name, starts, self.histories, settings),
                 self.ingested.category_orders.get(name, ()),
             )
-            for name in settings.dimension_names
+            for name in dict.fromkeys(name for names in settings.dimensions.values() for name in names)
         }
         for name, category in single.items() if "person" in starts else ():
             dimensions.refuse_if_personal(name, category, starts["person"])

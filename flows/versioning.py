@@ -2,15 +2,14 @@
 
 import hashlib
 import json
+from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-import duckdb
-import polars as pl
-
 from fplife import flows, schemas, transforms, warehouse
-from fplife.flows.result import Result, checks_table
+from fplife.flows import expectations
+from fplife.flows.result import Result
 from fplife.flows.steps import Steps
 from fplife.schemas.checks import Check
 from fplife.schemas.study import Settings
@@ -48,22 +47,26 @@ def fingerprint(steps: Steps) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
-def store_records(db: duckdb.DuckDBPyConnection, records: pl.DataFrame) -> None:
-    with db:
-        db.register("ingested", records)
-        db.execute("create or replace table records as from ingested")
-        db.execute("comment on table records is 'The typed input rows, bad ones included'")
+@dataclass(frozen=True)
+class Outcome:
+    """All that one analysis gives, as plain data. Its batch has yet to be checked."""
+
+    draft: Draft
+    findings: list[Check]
+    profile: dict[str, float | None]
 
 
-def draft(steps: Steps, result: Result, checks: list[Check], flow_run_id: str | None) -> Draft:
-    aggregates = {name: getattr(result, name) for name in AGGREGATES} | {"checks": checks_table(checks)}
-    return Draft(
+def outcome_of(steps: Steps) -> Outcome:
+    result = Result(steps)
+    draft = Draft(
         study=result.name,
         as_of=steps.as_of,
         fingerprint=fingerprint(steps),
         settings=settings_json(steps, steps.settings),
         fplife_version=code_version(),
-        flow_run_id=flow_run_id,
-        aggregates=aggregates,
+        flow_run_id=None,
+        aggregates={name: getattr(result, name) for name in AGGREGATES},
         person_level={name: getattr(result, name) for name in PERSON_LEVEL},
+        records=steps.records,
     )
+    return Outcome(draft, result.findings, dict(expectations.profile(steps, result)))

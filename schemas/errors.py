@@ -8,6 +8,14 @@ class InputError(Exception):
     """Refused input or settings. The message gives file, place, cause and remedy, and no personal value."""
 
 
+class ReadError(InputError):
+    """A file could not be read just now. Trying again may help."""
+
+
+class NothingYet(InputError):
+    """At this as_of there is nothing to make a table of."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or lists the choices when none is near."""
     known = list(choices)

@@ -21,7 +21,7 @@ SUITE = (
     Expectation(
         "intervals", "error", "intervals", 1, None,
         "{:,.0f} intervals of use enter the life tables.",
-        "Look at the accounts with `fplife rates`, and check as_of, the window and the lag.",
+        "Look at the accounts with `fplife check`, and check as_of, the window and the lag.",
     ),
     Expectation(
         "net rates add up", "error", "net_shortfall", None, _ROUNDING,
@@ -48,5 +48,30 @@ SUITE = (
         "failures are followed by pregnancy", "warning", "failures_without_pregnancy", None, 0.1,
         "{:.0%} of failures are not followed by a pregnancy.",
         "Check that the reasons are coded as fplife reads them.",
+    ),
+    Expectation(
+        "stale data", "warning", "days_without_data", None, 31,
+        "The newest data are {:,.0f} days older than as_of.",
+        "Check that the latest export has arrived.",
+    ),
+    Expectation(
+        "volume", "warning", "rows_kept", 0.9, None,
+        "There are {:.0%} as many rows as in the previous version.",
+        "Check that no file has gone missing or been cut short.",
+    ),
+    Expectation(
+        "recent volume", "warning", "recent_volume", 0.6, None,
+        "The last whole month has {:.0%} as many rows as the previous version's last months.",
+        "Check that its export is complete.",
+    ),
+    Expectation(
+        "method mix", "warning", "mix_shift", None, 0.2,
+        "The mix of methods has shifted by {:.0%} since the previous version.",
+        "Look for a stock-out, or for a method that is now written differently.",
+    ),
+    Expectation(
+        "past rows changed", "warning", "past_months_changed", None, 0,
+        "Rows have changed in {:,.0f} of the months that the previous version covered.",
+        "If that is a correction, `fplife backfill` renews the earlier versions.",
     ),
 )  # fmt: skip

@@ -3,7 +3,7 @@
 import re
 
 from fplife.schemas.method_words import ACTION_WORDS, PRODUCT_WORDS, QUALIFIER_WORDS
-from fplife.schemas.names import name_key
+from fplife.schemas.names import name_key, words
 from fplife.schemas.phrases import Phrases
 from fplife.schemas.products import NO_PRODUCT, PRODUCTS
 from fplife.schemas.vocabulary import BY_EFFECTIVENESS
@@ -55,6 +55,8 @@ _NARROWED = {
     "implant_3_year": {"implant_etg", "implant_levoplant"},
     "implant_5_year": {"implant_jadelle", "implant_norplant"},
 }
+# The same hormones come as tablets, and at low doses in monthly injections.
+_OTHER_PREPARATION = re.compile(r"^(?=.*(medrox|noret[hi]))(?=.*(tablet|comprim|(?<!\d)(5|10|25|50) ?mg))")
 
 
 def place_method(text: str) -> str | None:
@@ -67,6 +69,8 @@ def split_method_action(text: str) -> tuple[str, str | None] | None:
     """The product that a cell names, and the action if it names one too."""
     if "?" not in text and "+" not in text and name_key(text) in _CANONICAL:
         return _CANONICAL[name_key(text)], None
+    if _OTHER_PREPARATION.search(" ".join(words(text))):
+        return None
     without_doses = _DOSE.sub(
         lambda dose: " sc " if dose[0].startswith("104") else " ", text
     )  # DMPA-SC's dose

@@ -4,7 +4,15 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+from pydantic import (
+    AliasChoices,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    field_validator,
+    model_validator,
+)
 
 from fplife.schemas.errors import suggest
 from fplife.schemas.limits import MAX_HISTORY_MONTHS
@@ -139,6 +147,28 @@ class RiskModel(Section):
     method: str = key(ALL, "The method or method group whose intervals are modelled.")
 
 
+class Alert(Section):
+    """One `[[alerts]]` entry. It judges all-cause discontinuation in the last `alert_window_months`."""
+
+    method: str = key(ALL, "A method or method group.")
+    month: Month = key(12, "The horizon, in months of use.")
+    above: Share | None = key(None, "Fire when the rate is above this proportion.")
+    rose_by: Share | None = key(
+        None, "Fire when it has risen by this much since the window before, beyond chance."
+    )
+    by: Names | None = Field(
+        None,
+        validation_alias=AliasChoices("by", "dimension"),
+        description="Judge each category of this dimension by itself.",
+    )
+
+    @model_validator(mode="after")
+    def _has_a_threshold(self) -> "Alert":
+        if self.above is None and self.rose_by is None:
+            raise ValueError("each one needs `above` or `rose_by`, such as above = 0.5.")
+        return self
+
+
 class Settings(Section):
     """The `[analysis]` table. A setting that is not given comes from the convention."""
 
@@ -201,6 +231,8 @@ class Settings(Section):
     )
     washout_days: Days = key(0, "`visits`: clients first seen in this many first days have an unknown start.")
     silence_days: Days = key(21, "`visits`: days without a row that mean a missing upload; 0 is never.")
+    alert_window_months: Month = key(3, "The recent months that alerts judge.")
+    alerts: list[Alert] = key([], "Written as `[[alerts]]` entries, at the end of the file.")
     max_rejected: Share = key(0.05, "The share of bad rows above which a run is refused.")
 
     @field_validator("scopes")
@@ -249,6 +281,12 @@ class Settings(Section):
         supplied = [name for name, product in PRODUCTS.items() if product.days_per_unit]
         return {one_of(name, supplied, "a product that runs out"): value for name, value in days.items()}
 
+    @model_validator(mode="after")
+    def _alerts_name_methods(self) -> "Settings":
+        for alert in self.alerts:
+            one_of(alert.method, self.method_rows, "a method that an alert can judge")
+        return self
+
     def grace_for(self, method: str) -> int:
         if isinstance(self.grace_days, int):
             return self.grace_days
@@ -264,7 +302,8 @@ class Settings(Section):
     def dimension_names(self) -> list[str]:
         """Every single dimension that the analysis needs."""
         terms = (self.relative_risks and self.relative_risks.terms) or []
-        split = [name for names in self.dimensions.values() for name in names]
+        splits = [*self.dimensions.values(), *(alert.by or [] for alert in self.alerts)]
+        split = [name for names in splits for name in names]
         return list(dict.fromkeys([*split, *(name for name in terms if name != "method")]))
 
     @property
@@ -296,6 +335,17 @@ class Study(Section):
     as_of: date | None = key(None, "The date at which the data stand. Default: the latest in the data.")
     source: Source = Field(default_factory=Source)
     analysis: Settings = Field(default_factory=Settings)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _alerts_are_settings(cls, document: Any) -> Any:
+        """They are written at the top level, but decide what is loaded and computed like any other setting."""
+        moved = {name: document[name] for name in ("alerts", "alert_window_months") if name in document}
+        if not moved or not isinstance(analysis := document.get("analysis", {}), dict):
+            return document
+        return {name: value for name, value in document.items() if name not in moved} | {
+            "analysis": analysis | moved
+        }
 
     @field_validator("name")
     @classmethod

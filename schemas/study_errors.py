@@ -41,7 +41,7 @@ def _explain(problem: Any) -> str:
         if part in model.model_fields:
             path.append(part)
             model = _model_within(model.model_fields[part].annotation) or model
-    name = ".".join(path)
+    name = ".".join(path).replace("analysis.alerts", "alerts")
     if problem["type"] == "extra_forbidden":
         return _unknown_key(str(problem["loc"][-1]), model, name)
     if problem["type"] == "literal_error":

@@ -253,6 +253,32 @@ AGGREGATES: dict[str, Table] = {
             "lapsed": (COUNT, "Episodes known by as_of to have lapsed in this month"),
         },
     ),
+    "alerts": Table(
+        "The alerts that fired, on all-cause discontinuation in recent months",
+        {
+            **METHOD,
+            **GROUP,
+            "month": (COUNT, "The horizon, in months of use"),
+            "kind": (TEXT, "above or rose_by"),
+            "threshold": (REAL, "The study's figure for it"),
+            "estimate": (REAL, "The rate in the recent window"),
+            "previous": (REAL, "For rose_by, the rate in the window before"),
+            "difference": (REAL, "The estimate less previous, or for above, less the threshold"),
+            "ci_low": (REAL, "Lower limit of the difference"),
+            "ci_high": (REAL, "Upper limit of the difference"),
+            "window_months": (COUNT, "The length of each window"),
+            **RELIABILITY,
+            "message": (TEXT, "All this as a sentence"),
+        },
+    ),
+    "volumes": Table(
+        "Input rows by the month that they are dated in, for comparison with the next version",
+        {
+            **CALENDAR_MONTH,
+            "rows": (COUNT, "Number of rows"),
+            "digest": (TEXT, "A short checksum of what they say, after a mark for the way it was computed"),
+        },
+    ),
     "inputs": Table(
         "The files that were read",
         {

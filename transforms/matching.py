@@ -46,7 +46,7 @@ def _match(fields: Mapping[str, Field], headers: Sequence[str], source: Source) 
         for name, field in fields.items()
         if name not in source.columns
     }
-    leftovers = {name: spellings.pop(name)[-1] for name in list(spellings) if fields[name].leftover}
+    leftovers = {name: spellings.pop(name) for name in list(spellings) if fields[name].leftover}
     for rank in range(max(map(len, spellings.values()), default=0)):
         for name, names in spellings.items():
             if name not in matches and rank < len(names):
@@ -54,7 +54,10 @@ def _match(fields: Mapping[str, Field], headers: Sequence[str], source: Source) 
                 if column and (column not in taken or fields[name].shared):
                     matches[name] = [column]
                     taken |= set() if fields[name].shared else {column}
-    return matches | {name: [column] for name, column in leftovers.items() if column not in taken}
+    for name, names in leftovers.items():
+        found = [column for each in names if (column := _find(each, headers, by_key)) and column not in taken]
+        matches |= {name: found[:1]} if found else {}
+    return matches
 
 
 def _lacking(fmt: Format, headers: Sequence[str], matches: Matches) -> list[str]:

@@ -7,6 +7,7 @@ from fplife.schemas.study import Settings
 from fplife.schemas.vocabulary import ALL
 from fplife.transforms.causes import ANY, Causes
 from fplife.transforms.contrasts import FEWEST_AT_RISK, RELIABLE_AT_RISK
+from fplife.transforms.counts import MonthlyCounts
 from fplife.transforms.curves import Statistic, statistic
 from fplife.transforms.tabulation import Tabulation
 from fplife.transforms.variance import Picks, Variance
@@ -45,22 +46,29 @@ def flag(settings: Settings, starters: str = "starters", at_risk: str = "at_risk
     return pl.when(too_few).then(pl.lit("too_few")).when(unreliable).then(pl.lit("unreliable"))
 
 
+def figure_rows(
+    tables: Tabulation, variance: Variance, batch: np.ndarray, counts: MonthlyCounts, picks: Picks
+) -> pl.DataFrame:
+    figures = variance.figures(tables, batch, counts, picks)
+    frame = tables.labelled(
+        np.repeat(batch, len(picks)),
+        estimate=figures.estimate.ravel(),
+        se=figures.se.ravel(),
+        ci_low=figures.low.ravel(),
+        ci_high=figures.high.ravel(),
+        at_risk=counts.at_risk_n[:, picks.month].round().ravel(),
+        events=figures.events_n.round().ravel(),
+        starters=np.repeat(counts.at_risk_n[:, 0], len(picks)),
+    ).hstack(picks.labels[np.tile(np.arange(len(picks)), len(batch))])
+    return frame.with_columns(flag=flag(tables.settings))
+
+
 def rates(tables: Tabulation, variance: Variance) -> list[pl.DataFrame]:
     picks = rate_picks(tables.causes, horizons_of(tables))
     frames = []
     for batch, counts in tables.batches(len(picks.statistics), picks.months):
-        figures = variance.figures(tables, batch, counts, picks)
-        frame = tables.labelled(
-            np.repeat(batch, len(picks)),
-            estimate=figures.estimate.ravel(),
-            se=figures.se.ravel(),
-            ci_low=figures.low.ravel(),
-            ci_high=figures.high.ravel(),
-            at_risk=counts.at_risk_n[:, picks.month].round().ravel(),
-            events=figures.events_n.round().ravel(),
-            starters=np.repeat(counts.at_risk_n[:, 0], len(picks)),
-        ).hstack(picks.labels[np.tile(np.arange(len(picks)), len(batch))])
+        frame = figure_rows(tables, variance, batch, counts, picks)
         if tables.settings.horizons == ALL:
             frame = frame.filter(pl.Series(counts.running[:, picks.month].ravel()))
-        frames.append(frame.with_columns(flag=flag(tables.settings)))
+        frames.append(frame)
     return frames

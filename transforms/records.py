@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from fplife.schemas.checks import Check, note
+from fplife.schemas.checks import Check, note, warning
 from fplife.schemas.errors import InputError, suggest
 from fplife.schemas.names import name_key
 from fplife.schemas.study import Source
@@ -132,6 +132,20 @@ def _with_labels(codes: pl.Series, labels: Mapping[str, str] | None) -> pl.Serie
     return translated(codes, lambda code: labels.get(code, code)) if labels else codes
 
 
+def uneven_columns(files: list[Cells]) -> list[Check]:
+    """A header that changed from one export to the next leaves its column empty in some of the rows."""
+    checks = []
+    for name in dict.fromkeys(name for cells in files for name in cells.matches):
+        if lacking := [cells.file for cells in files if name not in cells.matches]:
+            detail = (
+                f"{len(lacking):,} of {len(files):,} files, such as {lacking[0]}, have no column for "
+                f"{name.removeprefix(DIMENSION)}, so it is blank in their rows. If it has another header "
+                "there, make them alike."
+            )
+            checks.append(warning("uneven columns", detail))
+    return checks
+
+
 def unused_codes(files: list[Cells], source: Source) -> list[Check]:
     """A mistyped value in `codes` would otherwise leave the standard reading in force, unnoticed."""
     checks = []
@@ -177,7 +191,7 @@ def _recoded(name: str, text: pl.Series, cells: Cells, source: Source) -> dict[s
                 raise InputError(
                     f'codes.{name} maps "{value}" to "{meaning}", which fplife does not know. {nearest}'
                 )
-            own_names[meaning] = otherwise(meaning)
+            own_names[meaning] = otherwise(meaning, len(text))
 
     def place(value: str) -> str | None:
         meaning = given.get(_code_key(value), value)
@@ -188,9 +202,11 @@ def _recoded(name: str, text: pl.Series, cells: Cells, source: Source) -> dict[s
     if not unplaced.any():
         return {name: placed}
     strangers = pl.select(pl.when(unplaced).then(text).cast(pl.Categorical)).to_series()
-    if spec.otherwise is None:
+    if otherwise is None:
         return {name: placed, UNPLACED + name: strangers}
-    return {name: placed.fill_null(translated(strangers, spec.otherwise)), KEPT + name: strangers}
+    rows = dict(strangers.drop_nulls().value_counts().rows())
+    kept = translated(strangers, lambda value: otherwise(value, rows[value]))
+    return {name: placed.fill_null(kept), KEPT + name: strangers}
 
 
 def pooled(frames: list[pl.DataFrame]) -> pl.DataFrame:

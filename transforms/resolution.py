@@ -40,6 +40,7 @@ def for_data(
         for name in ("days_per_unit", "long_acting", "washout_days", "silence_days"):
             meaningless[name] = Settings.model_fields[name].default, "it applies only to clinic visits"
     if not histories.dated:
+        meaningless["alerts"] = [], "alerts judge recent months, and the input has no dates"
         meaningless["lag_months"] = meaningless["window_months"] = 0, "the input has no dates"
         if settings.last_month == "drop" and "last_month" not in histories.fixed:
             raise InputError(
@@ -53,7 +54,10 @@ def for_data(
     if histories.months_without_sex is None:
         meaningless["skip_months_without_sex"] = False, "the input does not say which months were without sex"
     if histories.births is None:
-        meaningless["postpartum_months"] = 0, "the input has no month-by-month record of births"
+        meaningless["postpartum_months"] = (
+            0,
+            "the input has no month-by-month record of births (in a calendar, the state `birth`)",
+        )
     if not histories.records_wantedness:
         meaningless["extended_failure"] = "any", "the input does not say which pregnancies were wanted"
 

@@ -76,3 +76,11 @@ def headline(
     if has_reversible and lines[-2].episodes_n == lines[-1].episodes_n:
         del lines[-2]  # With no sterilization it only repeats `all`.
     return Headline(list(lines[0].cells) if lines else [], lines)
+
+
+def per_100(cell: Cell, *, hide: bool = False) -> str:
+    """With `hide`, for whatever may be passed on, an estimate that rests on too few is only a star."""
+    if cell["estimate"] is None:
+        return "-"
+    marks = {"too_few": "*" if hide else "{}*", None: "{}"}
+    return marks.get(cell["flag"], "({})").format(f"{cell['estimate'] * 100:.1f}")

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from fplife.schemas.errors import InputError
+from fplife.schemas.errors import InputError, ReadError
 from fplife.warehouse.readers import find_files
+from fplife.warehouse.readers.table import reworded
 from fplife.warehouse.study_file import LoadedStudy
 
 PREGNANCIES = "pregnancy file"
@@ -27,15 +28,17 @@ class InputFile:
     role: str = ""
 
     def __post_init__(self) -> None:
-        self._found_as = _stamp(self.path)
+        with reworded(self.name):
+            self._found_as = _stamp(self.path)
 
     @cached_property
     def sha256(self) -> str:
         """Asked for after the file was read, this also proves that it has not changed since."""
-        with self.path.open("rb") as file:
+        with reworded(self.name), self.path.open("rb") as file:
             digest = hashlib.file_digest(file, "sha256").hexdigest()
-        if _stamp(self.path) != self._found_as:
-            raise InputError(f"{self.name} changed while it was being read. Run again once it is complete.")
+            changed = _stamp(self.path) != self._found_as
+        if changed:
+            raise ReadError(f"{self.name} changed while it was being read. Run again once it is complete.")
         return digest
 
 

@@ -29,6 +29,8 @@ def rates(arguments: Namespace) -> None:
     with step("Estimating"):
         table = result.rates
     say_findings(steps.checks)
+    for message in result.alerts["message"]:
+        say(f"ALERT: {message}")
     if table.is_empty():
         say(accounts_text(result.exclusions))
     if arguments.csv:
@@ -42,9 +44,12 @@ def compare(arguments: Namespace) -> None:
     if not all(value for _, _, value in given):
         raise InputError("--reference needs a name and a value, as in --reference method=pill.")
     references = {name.strip(): value.strip() for name, _, value in given}
-    result = Result(
-        _prepared(arguments, references=references or None, relative_risks=arguments.adjusted or None)
-    )
+    # The options add to what a study file says, and must not wipe out its model or its other references.
+    stated = load_study(arguments.input, study_options(arguments)).study.analysis
+    more: dict[str, Any] = {"references": stated.references | references} if references else {}
+    if arguments.adjusted and stated.relative_risks is None:
+        more["relative_risks"] = True
+    result = Result(_prepared(arguments, **more))
     with step("Comparing"):
         table, findings = result.comparisons, result.findings
     say_findings(findings)

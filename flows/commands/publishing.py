@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from fplife.warehouse.store import Published
 
 
-def warm_up(source: str, options: dict[str, Any], prefect_ready: Callable[[], None]) -> None:
+def warm_up(source: str, options: dict[str, Any], prefect_ready: Callable[[], str]) -> None:
     """Refuse at once a study that cannot be loaded, and import the slow libraries while Prefect starts."""
     from fplife.flows.expectations import load_library
     from fplife.warehouse.inputs import input_files
@@ -30,22 +30,22 @@ def warm_up(source: str, options: dict[str, Any], prefect_ready: Callable[[], No
 
 
 def _run_and_show(
-    source: str, options: dict[str, Any], folder: Path, prefect_ready: Callable[[], None]
+    source: str, options: dict[str, Any], folder: Path, prefect_ready: Callable[[], str]
 ) -> Published:
     warm_up(source, options, prefect_ready)
+    from fplife.flows.announcements import outcome_line
     from fplife.flows.display import rates_text, study_title
     from fplife.flows.run import run_study
     from fplife.warehouse.store import Warehouse
 
     published = run_study(source, str(folder), options)
-    tables = Warehouse(folder).read(published.study, published.version)
+    tables = Warehouse(folder).read(published.study, published.version, ("rates", "summaries"))
     print(
         rates_text(
             study_title(published.study, tables["versions"]["as_of"][0]), tables["rates"], tables["summaries"]
         )
     )
-    where = f"version {published.version} of {published.study} in {folder}"
-    print(printable(f"\nPublished {where}." if published.new else f"\nNothing changed: this is {where}."))
+    print(printable(f"\n{outcome_line(published, folder)}"))
     current = Warehouse(folder).versions(published.study).filter("current").row(0, named=True)
     if current["version"] != published.version:
         say(

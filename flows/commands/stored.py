@@ -5,7 +5,10 @@ from argparse import Namespace
 
 import polars as pl
 
-from fplife.flows.display import frame_text
+from fplife.flows.display import changes_text, frame_text
+from fplife.schemas.errors import InputError
+from fplife.warehouse.changes import COMPARED, changes
+from fplife.warehouse.spreadsheets import safe_csv
 from fplife.warehouse.store import Warehouse
 
 
@@ -28,6 +31,39 @@ def versions(arguments: Namespace) -> None:
     print(frame_text(shown))
 
 
+def _study_name(given: str | None, warehouse: Warehouse) -> str | None:
+    """A study file stands for the study that it names."""
+    if given is None or given in warehouse.versions()["study"] or not given.lower().endswith(".toml"):
+        return given
+    from fplife.warehouse.study_file import load_study
+
+    return load_study(given).name
+
+
+def diff(arguments: Namespace) -> None:
+    warehouse = Warehouse(arguments.warehouse)
+    study, after = warehouse.resolve(_study_name(arguments.study, warehouse), arguments.after)
+    earlier = warehouse.versions(study).sort("as_of", "version")["version"].to_list()
+    earlier = earlier[: earlier.index(after)]
+    if arguments.before is None and not earlier:
+        raise InputError(f'Study "{study}" has no version before version {after}. Name two versions.')
+    before = earlier[-1] if arguments.before is None else arguments.before
+    found = changes(*(warehouse.read(study, version, COMPARED) for version in (before, after)))
+    if arguments.csv:
+        sys.stdout.write(safe_csv(found.figures))
+    else:
+        print(changes_text(study, before, after, found))
+
+
+def prune(arguments: Namespace) -> None:
+    warehouse = Warehouse(arguments.warehouse)
+    removed = warehouse.prune(_study_name(arguments.study, warehouse), arguments.keep)
+    megabytes = sum(size for _, _, size in removed) / 1e6
+    print(
+        f"Removed {len(removed):,} person-level files ({megabytes:,.1f} MB). Every aggregate and report is kept."
+    )
+
+
 def sql(arguments: Namespace) -> None:
     answer = Warehouse(arguments.warehouse).sql(arguments.query)
     if not arguments.csv:
@@ -41,4 +77,4 @@ def sql(arguments: Namespace) -> None:
         pl.Series(name, [v if v is None else str(v) for v in answer[name].to_list()], pl.String)
         for name in awkward
     ]
-    sys.stdout.write(answer.with_columns(flat).write_csv())
+    sys.stdout.write(safe_csv(answer.with_columns(flat)))

@@ -119,3 +119,10 @@ def test_published_spellings_are_placed_rightly_or_not_at_all(shared_data):
         stated_life = product in ("implant_3_year", "implant_5_year") and row["meaning"] == "implant"
         assert stated_life or product == renamed.get(row["meaning"], row["meaning"]), row["spelling"]
     assert len(placed) >= 0.95 * len(rows)
+
+
+@pytest.mark.parametrize(
+    "text", ["Medroxyprogesterone tablets", "Medroxyprogesterone 25mg", "Enantato de noretisterona 50 mg"]
+)
+def test_other_preparations_of_an_injectable_hormone_are_not_placed(text):
+    assert place_method(text) is None

@@ -190,3 +190,18 @@ def test_the_who_trial(who_trial):
     assert counted["lost with no contact after the start"] == 47
     assert counted["rejected: end_date: is missing, though she stopped"] == 5
     assert result.summaries.filter(method="iud", dimension="iud_type")["episodes_n"].sum() == 918 - 47 - 5
+
+
+def test_a_rare_long_reason_may_be_a_note_about_someone():
+    assert (
+        durations({"duration": [2], "reason": ["Husband John Doe refused"]}).intervals["cause"][0] == "other"
+    )
+
+
+def test_beside_blank_end_dates_only_still_using_is_no_stop():
+    rows = [(n, "iud", "2020-01-10", "2020-03-01", reason) for n, reason in enumerate(["N/A", "Still using"])]
+    assert dated(*rows, (2, "iud", "2020-01-10", None, None)).intervals["cause"].to_list() == [
+        "any",
+        None,
+        None,
+    ]

@@ -248,7 +248,7 @@ def test_a_silent_facility_closes_early_and_is_named():
         visit(0, "iud", who="b", facility="North"),
     ]
     result = analyze(*rows, as_of=None)
-    assert "South has no rows from 2024-09-17 to 2024-10-26" in findings(result)
+    assert "South has no rows, or next to none, from 2024-09-17 to 2024-10-26" in findings(result)
     assert result.intervals.filter(method="iud")["exit_month"].to_list() == [7, 8]  # Days 231 and 271
 
 
@@ -310,3 +310,59 @@ def test_late_recording_is_reported_until_a_lag_allows_for_it():
     rows = [visit(n, "pill", 1, who=n, recorded_date=n + 50) for n in range(3)]
     assert "lag_months = 2" in findings(analyze(*rows))
     assert "lag_months" not in findings(analyze(*rows, lag_months=2))
+
+
+def test_a_supply_that_was_later_marked_lost_still_counts():
+    rows = (
+        visit(0, "Depo", 1),
+        visit(90, "Depo", 1, reason="LTFU"),
+        visit(100, "Depo", 1, who="b"),
+        visit(200, "Depo", who="b", reason="LTFU"),
+    )
+    assert history(*rows) == [("injectable", 0, 181, "lapsed"), ("injectable", 100, 191, "lapsed")]
+
+
+def test_overlapping_files_with_other_columns_do_not_double_the_stock(tmp_path):
+    pl.DataFrame([visit(0, "pill", 1)]).write_csv(tmp_path / "a.csv")
+    pl.DataFrame([visit(0, "pill", 1, client_status="new")]).write_csv(tmp_path / "b.csv")
+    result = fplife.analyze(tmp_path, as_of=day(500))
+    assert result.episodes["end_date"][0] == day(28)
+    assert "no column for client_status" in findings(result)
+
+
+def test_a_straggler_does_not_hide_a_missing_upload():
+    rows = [visit(n, "iud", who=f"{n} {k}") for n in range(200) for k in range(10) if not 100 <= n < 130]
+    assert "from 2024-04-10 to 2024-05-09" in findings(analyze(*rows, visit(115, "iud"), as_of=None))
+
+
+def test_stops_written_in_other_ways():
+    assert history(visit(0, "iud"), visit(9, "iud", action="checkup", reason="expelled")) == [
+        ("iud", 0, 9, "expulsion")
+    ]
+    assert history(visit(0, "implant"), visit(9, "pill", action="removed")) == [("implant", 0, 9, "unknown")]
+    assert history(visit(0, "pill", 1), visit(9, "implant", 1, reason="failure")) == [
+        ("pill", 0, 9, "failure"),
+        ("implant", 9, 1000, None),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("rows", "said"),
+    [
+        ([visit(0, "implant"), visit(9, "iud", action="removed")], "name another method"),
+        ([visit(0, "implant", reason="pain")], "a first supply"),
+        ([visit(0, "implant", removal_date=9)], "date of removal"),
+        ([visit(0, "implant", who="ab-1"), visit(9, "implant", who="AB-1")], "in case"),
+        ([visit(n, "implant", who=n) for n in range(20)], "no row is a removal"),
+        ([visit(n, "pill", 1, who=n) for n in range(20)], "Hardly any client"),
+        ([visit(0, "pill", 1), visit(28, "pill", 1, action="checkup")], "do not count as supplies"),
+    ],
+)
+def test_what_may_mislead_is_reported(rows, said):
+    assert said in findings(analyze(*rows))
+
+
+def test_stand_ins_are_neither_identifiers_nor_reasons():
+    result = analyze(visit(0, "iud", reason="-"), visit(0, "pill", who="N/A"), max_rejected=0.5)
+    assert result.rejected_rows["row"].to_list() == [2]
+    assert "failure" not in result.rates["cause"]

@@ -1,6 +1,7 @@
 """Periods of use, one a row, by their dates or by their durations."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -33,6 +34,24 @@ _UNIT_WORDS = {
     **dict.fromkeys(("month", "months", "mois", "meses"), "months"),
 }
 _DURATION_WORDS = {"duration", "duree", "duracion", "duracao", "time", "use", "used", "of", "in", "en", "em"}
+_IN_USE = "in use"
+_STILL_WORDS = {
+    "still",
+    "using",
+    "use",
+    "continuing",
+    "continues",
+    "continue",
+    "continua",
+    "ongoing",
+    "active",
+    "current",
+    "censored",
+    "toujours",
+    "cours",
+    "sigue",
+    "ainda",
+}
 _STAND_IN_START = date(2000, 1, 1)
 # Follow-up thins out slowly in a trial, so only a long silence marks a stray date.
 _SHORTEST_STRAY_GAP_DAYS = 730
@@ -42,6 +61,12 @@ def _place_state(text: str) -> str | None:
     return place_method(text) or ("pregnant" if place_action(text) == "pregnant" else None)
 
 
+def _place_reason(text: str) -> str | None:
+    """A cell like "Still using" says that she has not stopped, where "N/A" says only that there is no reason."""
+    placed = general.place_stop_reason(text)
+    return _IN_USE if placed == "none" and not _STILL_WORDS.isdisjoint(words(text)) else placed
+
+
 _FIELDS = {
     **field("subject_id", "id"),
     **coded("method", _place_state, (*PRODUCTS, NO_PRODUCT, "pregnant"), required=True),
@@ -49,7 +74,7 @@ _FIELDS = {
     **field("end_date", "date"),
     **field("duration", "number"),
     **general.yes_no("ended"),
-    **general.REASON,
+    "reason": replace(general.REASON["reason"], place=_place_reason),
     **field("entry_month", "number"),
     **general.PERSON_FIELDS,
 }
@@ -109,15 +134,25 @@ def _combine(records: pl.DataFrame, source: Source, _: Settings) -> Prepared:
     open_ended = _END.is_null() if "end_date" in records else pl.lit(False)
     has_reasons, has_ended = ("reason" in records), ("ended" in records)
     records = general.with_columns_of(records, {"reason": pl.Categorical, "entry_month": pl.Float64})
-    says_stop = ~_REASON.is_in(["none", "lost"])
+    says_stop = pl.when(_REASON != "none").then(~_REASON.is_in([_IN_USE, "lost"]))
     if has_ended:
         ended = pl.coalesce(_ENDED == "yes", says_stop, pl.when(open_ended).then(False))
         reading = "The column `ended` says which rows are stops."
     elif records.select(open_ended.any()).item():
         ended = says_stop.fill_null(~open_ended)
-        reading = "Rows with no end date were read as still in use at as_of, and the others as stops."
+        reading = (
+            "Rows with no end date were read as still in use at as_of, and the others as stops, unless "
+            "their reason is that she was lost or still using."
+        )
     elif has_reasons:
         ended = says_stop.fill_null(False)
+        if not records["reason"].count():
+            checks.append(
+                warning(
+                    "stops",
+                    "No row has a reason, so nobody counts as having stopped. If some did, add a column `ended`.",
+                )
+            )
         reading = "Rows with a reason were read as stops, and those without as still in use when last seen."
     else:
         raise InputError(
@@ -170,7 +205,7 @@ def _cut(records: pl.DataFrame, as_of: date, given: bool) -> Prepared:
 def _rules(records: pl.DataFrame) -> list[Rule]:
     entry = pl.col("entry_month")
     rules = [
-        present("subject_id"),
+        *general.identified(records),
         present("method"),
         present("ended"),
         Rule(

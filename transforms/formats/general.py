@@ -20,6 +20,8 @@ from fplife.transforms.validation import quotable, unplaced_values
 
 EARLIEST_DATE = pl.date(1930, 1, 1)
 _BODY_WEIGHT_KG = (30, 150)
+_COMMON_ROWS = 5
+_NO_IDENTIFIER = r"(?i)(^| / )(n/?a|null|none|nil|unknown|inconnu|missing|[-.?_]+)$"
 _GROUPS = {
     # As the whole reason for stopping, a pregnancy is one that began during use.
     **dict.fromkeys(
@@ -45,10 +47,14 @@ def field(name: str, kind: Any, **more: Any) -> dict[str, Field]:
     return {name: Field(kind, HEADERS.get(name, ()), **more)}
 
 
-def own_name(reason: str) -> str:
+def own_name(reason: str, rows: int = _COMMON_ROWS) -> str:
     """A reason outside the vocabulary keeps its name, unless that might be a note about someone."""
     parts = words(reason)
-    return "_".join(parts) if quotable(reason) and 0 < len(parts) <= 5 else "other"
+    return (
+        "_".join(parts)
+        if quotable(reason) and 0 < len(parts) <= (8 if rows >= _COMMON_ROWS else 3)
+        else "other"
+    )
 
 
 def coded(
@@ -59,7 +65,8 @@ def coded(
 
 def place_stop_reason(text: str) -> str | None:
     """Forms and tables often have only a group of reasons, which then stands for itself."""
-    return _GROUPS.get(name_key(text)) or place_reason(text)
+    key = name_key(text)
+    return _GROUPS.get(key) or place_reason(text) if key else "unknown" if "?" in text else "none"
 
 
 def place_whole_method(text: str) -> str | None:
@@ -112,6 +119,15 @@ def without_body_weight(records: pl.DataFrame, source: Source, checks: list[Chec
 
 def present(column: str, problem: str = "is missing") -> Rule:
     return Rule(column, problem, pl.col(column).is_not_null())
+
+
+def identified(records: pl.DataFrame) -> list[Rule]:
+    """A stand-in such as "N/A" would make one person of everyone who has it."""
+    rules = [present("subject_id")]
+    if not records["subject_id"].dtype.is_numeric():
+        stand_in = pl.col("subject_id").cast(pl.String).str.contains(_NO_IDENTIFIER)
+        rules.append(Rule("subject_id", "is a stand-in, and no identifier", ~stand_in))
+    return rules
 
 
 def kept_reasons(records: pl.DataFrame, settings: Settings) -> list[Check]:
@@ -172,15 +188,12 @@ def people_of(records: pl.DataFrame, subjects: pl.Series) -> pl.DataFrame:
 def lost_zeros(subjects: pl.Series) -> list[Check]:
     if subjects.dtype.is_numeric():
         return []
-    ids = subjects.cast(pl.String)
-    padded = ids.filter(ids.str.contains(r"(^| / )0+\d+$"))
-    twins = (
-        int(padded.str.replace(r"(^| / )0+(\d+)$", "${1}${2}").is_in(ids.implode()).sum())
-        if len(padded)
-        else 0
-    )
+    plain = subjects.cast(pl.String).str.to_lowercase()
+    if plain.str.contains(r"(^| / )0").any():
+        plain = plain.str.replace(r"(^| / )0+(\d+)$", "${1}${2}")
+    twins = len(plain) - plain.n_unique()
     detail = (
-        f"{twins:,} identifiers occur both with and without leading zeros, and count as different people. "
-        "If a spreadsheet removed the zeros from some files, export those again with the column as text."
+        f"{twins:,} identifiers differ from another only in leading zeros or in case, and count as different "
+        "people. If a spreadsheet removed the zeros from some files, export those again with the column as text."
     )
-    return [warning("leading zeros", detail)] if twins else []
+    return [warning("similar identifiers", detail)] if twins else []

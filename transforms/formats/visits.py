@@ -8,6 +8,7 @@ import polars as pl
 from fplife.schemas.checks import Account, Check, note, warning
 from fplife.schemas.contracts import Rule
 from fplife.schemas.errors import InputError
+from fplife.schemas.headers import HEADERS
 from fplife.schemas.products import ACTIONS, NO_PRODUCT, PRODUCTS
 from fplife.schemas.spellings import place_action, place_client_status
 from fplife.schemas.study import Settings, Source
@@ -20,7 +21,7 @@ from fplife.transforms.formats.quantity_columns import (
     place_entry,
     quantity_fields,
 )
-from fplife.transforms.formats.spec import UNREADABLE, Format, Prepared
+from fplife.transforms.formats.spec import UNREADABLE, Field, Format, Prepared
 from fplife.transforms.formats.surveys import sampling_rules
 from fplife.transforms.stray_dates import last_real_date
 from fplife.transforms.visits.histories import histories_of_visits
@@ -40,6 +41,7 @@ _FIELDS = {
     **field("facility", "label"),
     **field("recorded_date", "date"),
     **field("event_status", "label"),
+    "removal_date": Field("id", HEADERS["end_date"], leftover=True, personal=True),
     **general.PERSON_FIELDS,
 }
 _OPTIONAL = {
@@ -63,12 +65,27 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
         accounts.append(Account("appointments that were not visits", int(planned.sum()), "rows"))
         records = records.filter(~planned).drop("event_status")
     checks = []
+    if "removal_date" in records:
+        detail = (
+            f"{file} has a column for the date of removal or stopping, which a register of visits does not "
+            "use: a stop is a row "
+            'of its own. If each row is a whole period of use, set format = "episodes" and name start_date '
+            "and end_date."
+        )
+        checks.append(warning("stop dates", detail))
+        records = records.drop("removal_date")
     if read := [name.removeprefix(QUANTITY_OF) for name in records.columns if name.startswith(QUANTITY_OF)]:
         detail = (
             f"These columns were read as quantities: {', '.join(read)}. To change that, set quantity_columns."
         )
         checks.append(note("quantity columns", detail))
         records = one_record_an_entry(records, file, source)
+        if "action" not in records and (empty := (records["method"] == NO_PRODUCT).sum()):
+            detail = (
+                f"{empty:,} rows of {file} have nothing in those columns. If a method's column was missed, "
+                "list them all in quantity_columns."
+            )
+            checks.append(warning("rows without a method", detail))
     return Prepared(general.tolerate_odd_ages(records), checks, accounts)
 
 
@@ -94,14 +111,21 @@ def _combine(records: pl.DataFrame, source: Source, settings: Settings) -> Prepa
     pregnant = (
         (action == "pregnant") | (reason == "failure") | pl.col("conception_date").is_not_null()
     ).fill_null(False)
+    has_quantity = (pl.col("quantity") > 0).fill_null(False)
+    quantities_are_usual = pl.col("quantity").is_not_null().mean() > 0.5
+    supplies = pl.col("method").is_not_null() & pl.coalesce(
+        action == "given", has_quantity | ~quantities_are_usual
+    )
     records = records.with_columns(
         product=part(0, PRODUCT),
         pregnant=pregnant,
         action=pl.coalesce(
-            action, pl.when(pregnant).then(pl.lit("pregnant", _ACTION)), pl.lit("given", _ACTION)
+            action,
+            pl.when(pregnant & ~has_quantity).then(pl.lit("pregnant", _ACTION)),
+            pl.lit("given", _ACTION),
         ),
         # A row that only notes her as lost is no contact, and the lapse speaks for itself.
-        noted_lost=(reason == "lost").fill_null(False),
+        noted_lost=reason.eq_missing("lost") & ~supplies,
         reason=pl.when(~reason.is_in(["none", "lost"])).then(reason),
         # Many registers ask every client for her last period.
         lmp_date=pl.when(pregnant).then("lmp_date"),
@@ -145,7 +169,7 @@ def _rules(records: pl.DataFrame) -> list[Rule]:
     visit, quantity = pl.col("visit_date"), pl.col("quantity")
     needs_method = (pl.col("action") == "given") & pl.col("reason").is_null() & ~pl.col("noted_lost")
     rules = [
-        present("subject_id"),
+        *general.identified(records),
         present("visit_date"),
         Rule("visit_date", "is too early to be true", visit >= general.EARLIEST_DATE),
         Rule(

@@ -8,7 +8,7 @@ from fplife.schemas.checks import Check, note, warning
 from fplife.schemas.study import Settings
 from fplife.schemas.vocabulary import DAYS_PER_MONTH
 from fplife.transforms.clock import days_between
-from fplife.transforms.sequences import OPENS_PERSON
+from fplife.transforms.sequences import OPENS_PERSON, latest, previous
 from fplife.transforms.visits.events import STATE_OF
 from fplife.transforms.visits.supplies import supply_is
 
@@ -54,15 +54,7 @@ def register_checks(contacts: pl.DataFrame, shows_failures: bool, settings: Sett
             'are refills, map their action to "given" under [source.codes.action].'
         )
         checks.append(warning("supplies at check-ups", detail))
-    refilled = pl.col("gives") & pl.col("reason").is_not_null() & ~pl.col("pregnant")
-    if unused := contacts.select(
-        (refilled & ~OPENS_PERSON & (STATE_OF.shift(1) == STATE_OF) & pl.col("gives").shift(1)).sum()
-    ).item():
-        detail = (
-            f"{unused:,} rows have a reason for stopping, but give the same method again, so they count as refills. "
-            "If they are stops, they need an action of `stopped` or a quantity of 0."
-        )
-        checks.append(warning("reasons on refills", detail))
+    checks += _unused_stops(contacts)
     if "recorded_date" in contacts:
         delay = days_between(pl.col("visit_date"), pl.col("recorded_date")).quantile(0.95, "lower")
         days = contacts.select(delay).item() or 0
@@ -82,4 +74,44 @@ def register_checks(contacts: pl.DataFrame, shows_failures: bool, settings: Sett
                 'columns.subject_id = ["the facility column", "the number column"].'
             )
             checks.append(warning("shared client numbers", detail))
+    return checks
+
+
+def _unused_stops(contacts: pl.DataFrame) -> list[Check]:
+    action, gives = pl.col("action"), pl.col("gives")
+    has_reason = pl.col("reason").is_not_null() & ~pl.col("pregnant")
+    had = previous(latest(STATE_OF, gives))
+    relied_on = previous(latest(STATE_OF, gives & ~STATE_OF.is_in(["condom", "female_condom", "emergency"])))
+    is_stop = (action == "stopped") | ((action == "removed") & supply_is("device"))
+    unused, astray, devices, removals = contacts.select(
+        unused=(
+            has_reason
+            & (
+                (gives & (had == STATE_OF).fill_null(True))
+                | ((action == "checkup") & (pl.col("reason") != "expulsion"))
+            )
+        ).sum(),
+        astray=(is_stop & (had != STATE_OF) & (relied_on != STATE_OF)).sum(),
+        devices=(gives & supply_is("device")).sum(),
+        removals=(action.is_in(["removed", "stopped"]) | (has_reason & ~gives)).sum(),
+    ).row(0)
+    checks = []
+    if unused:
+        detail = (
+            f"{unused:,} rows have a reason for stopping, but are a first supply, a refill or a check-up, "
+            "so use goes on. If they are stops, they need an action of `stopped` or a quantity of 0."
+        )
+        checks.append(warning("reasons that end nothing", detail))
+    if astray:
+        detail = (
+            f"{astray:,} stops name another method than the one that she was last given, so they do not end "
+            "it. Check their method."
+        )
+        checks.append(warning("stops of another method", detail))
+    if devices >= _FEWEST_ROWS_JUDGED and not removals:
+        detail = (
+            f"{devices:,} implants and IUDs were given, and no row is a removal, so nearly all count as in "
+            "place. If a column marks removals, name it under [source] as columns.action."
+        )
+        checks.append(warning("no removals", detail))
     return checks

@@ -4,8 +4,10 @@ import numpy as np
 import polars as pl
 
 from fplife.schemas.vocabulary import BY_EFFECTIVENESS, STATES
+from fplife.transforms.formats.spec import FILE
 from fplife.transforms.gaps import PREGNANCY_DAYS
 from fplife.transforms.sequences import OPENS_PERSON, anyone_with, latest, previous, soonest
+from fplife.transforms.visits.supplies import supply_is
 
 # The order of events within a day.
 STOP, SUPPLY, LATER_STOP, CONCEPTION = range(4)
@@ -62,7 +64,15 @@ def in_order(records: pl.DataFrame) -> pl.DataFrame:
         )
     )
     order[crowded] = rows["position"].to_numpy()
-    again = rows.select(~pl.struct("person", "day", *said).is_first_distinct()).to_series().to_numpy()
+    # Overlapping exports may differ in their optional columns, so between files less has to agree.
+    from_another_file = pl.col(FILE) != pl.col(FILE).first().over(
+        "person", "day", "product", "action", "quantity", "pregnant"
+    )
+    again = (
+        rows.select(~pl.struct("person", "day", *said).is_first_distinct() | from_another_file)
+        .to_series()
+        .to_numpy()
+    )
     return records[np.delete(order, crowded[again])]
 
 
@@ -70,8 +80,10 @@ def events_of(contacts: pl.DataFrame) -> pl.DataFrame:
     """`contact` is the row that each event comes from. A stop with no `state` applies to any method."""
     action, pregnant, conceived = pl.col("action"), pl.col("pregnant"), pl.col("conception_date")
     supplies = pl.col("gives") & (STATE_OF != "emergency")
-    stops = action.is_in(["removed", "stopped"]) | (
-        (action == "given") & ~pl.col("gives") & pl.col("reason").is_not_null()
+    stops = (
+        action.is_in(["removed", "stopped"])
+        | ((action == "checkup") & pl.col("reason").eq_missing("expulsion"))
+        | ((action == "given") & ~pl.col("gives") & pl.col("reason").is_not_null())
     )
     checked = (action == "checkup") & STATE_OF.is_not_null()
     rows = contacts.lazy().with_row_index("contact")
@@ -87,8 +99,9 @@ def events_of(contacts: pl.DataFrame) -> pl.DataFrame:
         .select(
             *shared,
             "day",
-            "state",
             "had_it",
+            # Only a device is removed: any other method on that row is what she left with.
+            state=pl.when((action != "removed") | supply_is("device")).then(STATE_OF),
             reason=pl.when(~pregnant).then("reason"),
             kind=pl.when("gives").then(SUPPLY).otherwise(STOP).cast(pl.Int8),
             pregnant=False,
@@ -97,8 +110,8 @@ def events_of(contacts: pl.DataFrame) -> pl.DataFrame:
     reports = rows.filter(pregnant).select(
         *shared,
         day=pl.coalesce(conceived.cast(pl.Int32), DAY),
-        state=pl.lit(None, contacts.schema["state"]),
         had_it=False,
+        state=pl.lit(None, contacts.schema["state"]),
         reason=pl.lit("failure", pl.Categorical),
         kind=pl.when(conceived.is_null()).then(STOP).otherwise(CONCEPTION).cast(pl.Int8),
         pregnant=True,

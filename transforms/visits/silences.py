@@ -13,12 +13,22 @@ _RECENT_DAYS = 180
 _FEWEST_ACTIVE_DAYS = 5
 # An outreach site that opens once a month is silent only when it misses a session.
 _TIMES_USUAL_SPACING = 1.75
+_THINNEST_WEEK = 0.03
 _MOST_NAMED = 20
 
 
 def _places_and_days(rows: pl.DataFrame) -> pl.DataFrame:
     facility = pl.col("facility") if "facility" in rows else pl.lit(None)
     return rows.select("day", facility=facility.cast(pl.Categorical))
+
+
+def _without_stragglers(daily: pl.DataFrame) -> pl.DataFrame:
+    """A few mistyped dates must not break a silence in two."""
+    rows = pl.col("len")
+    week_before = rows.rolling_sum_by("day", "7i")
+    week_after = rows.reverse().rolling_sum_by(-pl.col("day").reverse(), "7i").reverse()
+    thinnest = pl.min_horizontal(week_before, week_after)
+    return daily.filter((thinnest >= _THINNEST_WEEK * week_before.median()).over("facility"))
 
 
 def _gaps(daily: pl.DataFrame, as_of: int, shortest: int) -> pl.DataFrame:
@@ -28,7 +38,7 @@ def _gaps(daily: pl.DataFrame, as_of: int, shortest: int) -> pl.DataFrame:
     seen_for = (day - day.min() + pl.col("usual_spacing")).clip(_RECENT_DAYS // 3, _RECENT_DAYS)
     recent = pl.col("len").rolling_sum_by("day", f"{_RECENT_DAYS}i")
     return (
-        daily.sort("facility", "day")
+        _without_stragglers(daily.sort("facility", "day"))
         .with_columns(
             resumed=day.shift(-1).over("facility").fill_null(as_of + 1),
             usual_spacing=day.diff().quantile(0.75, "lower").over("facility"),
@@ -60,22 +70,24 @@ def silences_around(rows: pl.DataFrame, silences: pl.DataFrame) -> pl.DataFrame:
     distinct = days.unique().sort("day")
     local, whole = silences.drop_nulls("facility"), silences.filter(pl.col("facility").is_null())
 
-    def nearest(edge: str, strategy: Literal["forward", "backward"]) -> list[pl.Series]:
+    def nearest(edge: str, strategy: Literal["forward", "backward"]) -> list[pl.Expr]:
         return [
-            distinct.join_asof(
-                part.sort(edge),
-                left_on="day",
-                right_on=edge,
-                by=by,
-                strategy=strategy,
-                check_sortedness=False,
-            )[edge]
+            pl.lit(
+                distinct.join_asof(
+                    part.sort("last"),
+                    left_on="day",
+                    right_on="last",
+                    by=by,
+                    strategy=strategy,
+                    check_sortedness=False,
+                )[edge]
+            )
             for part, by in ((local, "facility"), (whole, None))
         ]
 
     distinct = distinct.with_columns(
-        silent_from=pl.min_horizontal(map(pl.lit, nearest("first", "forward"))),
-        silent_until=pl.max_horizontal(map(pl.lit, nearest("last", "backward"))),
+        silent_from=pl.min_horizontal(nearest("first", "forward")),
+        silent_until=pl.max_horizontal(nearest("last", "backward")),
     )
     joined = days.join(distinct, on=["day", "facility"], how="left", nulls_equal=True, maintain_order="left")
     return joined.select("silent_from", "silent_until")
@@ -96,7 +108,8 @@ def silence_checks(silences: pl.DataFrame, shortest: int) -> list[Check]:
     checks = [
         warning(
             "silence",
-            f"{facility or 'The register'} has no rows from {first} to {last}, which looks like a missing upload. "
+            f"{facility or 'The register'} has no rows, or next to none, from {first} to {last}, which "
+            "looks like a missing upload. "
             "Its clients are followed only until one grace period before that. Add the missing rows; or, if "
             "nobody came, set silence_days = 0.",
         )

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
-from fplife.schemas.errors import InputError, suggest
+from fplife.schemas.errors import InputError, ReadError, suggest
 
 ROW = "__row__"
 DAMAGED = "the file is damaged or cut short. Export, copy or download it again."
@@ -36,7 +36,7 @@ def reworded(name: str, problem: str = DAMAGED) -> Iterator[None]:
     except OSError as error:
         if error.errno is None:
             raise InputError(f"{name}: {problem}") from None
-        raise InputError(
+        raise ReadError(
             f"{name}: it could not be read ({error.strerror}). Check the path and its permissions, "
             "that no other program has the file open, and that the disk has room."
         ) from None

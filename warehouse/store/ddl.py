@@ -15,6 +15,16 @@ STUDIES = Table(
     "Where each study's files are",
     {"study": VERSION_KEYS["study"], "folder": (TEXT, "Its folder under records/ and reports/")},
 )
+TRENDS = Table(
+    "The headline rates at each as_of, from the latest version for that date",
+    {**VERSION_KEYS, "as_of": VERSIONS.columns["as_of"], **AGGREGATES["rates"].columns},
+)
+TRENDS_QUERY = """
+    select * from history.rates
+    join (select study, as_of, max(version) as version from history.versions group by study, as_of)
+        using (study, version)
+    where dimension = 'all' and measure in ('continuation', 'net', 'switching')
+"""
 # Marks our views, so that an analyst's view of the same name is never replaced.
 _OURS = " (maintained by fplife)"
 
@@ -50,6 +60,7 @@ def define_warehouse(connection: Connection) -> None:
     analysts_names = _analysts_names(connection)
     ranked = f"select *, {IS_CURRENT} from history.versions"
     views = {"versions": (ranked, Table(VERSIONS.comment + _OURS, keyed(VERSIONS).columns | CURRENT))}
+    views["trends"] = TRENDS_QUERY, Table(TRENDS.comment + _OURS, TRENDS.columns)
     for name, table in AGGREGATES.items():
         views[name] = (
             f"select * from history.{identifier(name)} "

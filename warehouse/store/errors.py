@@ -22,13 +22,17 @@ def mentions(error: BaseException, phrases: tuple[str, ...]) -> bool:
     return any(phrase in str(error).lower() for phrase in phrases)
 
 
+def is_full_disk(error: BaseException) -> bool:
+    return mentions(error, _NO_SPACE)
+
+
 @contextmanager
 def explaining_full_disk(root: Path) -> Iterator[None]:
     """Reword a full disk only, for code whose other errors are not the warehouse's."""
     try:
         yield
     except Exception as error:
-        if isinstance(error, InputError) or not mentions(error, _NO_SPACE):
+        if isinstance(error, InputError) or not is_full_disk(error):
             raise
         raise StoreError(
             f"{root}: the disk is full, so nothing was published. Free some space and run again."

@@ -30,6 +30,7 @@ class Draft:
     flow_run_id: str | None
     aggregates: Mapping[str, pl.DataFrame]
     person_level: Mapping[str, pl.DataFrame]
+    records: pl.DataFrame | None = None  # The typed input rows.
     report: Callable[[int], str] | None = None  # From the version's number to HTML.
 
 
@@ -44,7 +45,7 @@ class Published:
 def publish(layout: Layout, work: Workspace, draft: Draft, patience: float) -> Published:
     with explaining_failures(layout.root), ExitStack() as held:
         with work.connect() as connection:
-            records.write_tables(connection, draft.person_level)
+            records.write_tables(connection, draft.person_level, draft.records)
         held.enter_context(publishing_lock(layout))
         copy = held.enter_context(working_copy(layout.database, work.folder, patience))
         with connect(copy.path, work.folder / "spill") as connection:

@@ -13,8 +13,15 @@ from fplife.warehouse.store.connections import Connection, identifier, literal
 _LABEL = Table("The version that this file belongs to", VERSION_KEYS)
 
 
-def write_tables(connection: Connection, frames: Mapping[str, pl.DataFrame]) -> None:
+def write_tables(
+    connection: Connection, frames: Mapping[str, pl.DataFrame], records: pl.DataFrame | None
+) -> None:
     connection.begin()
+    if records is not None:
+        connection.register("ingested", records)
+        connection.execute("create or replace table records as from ingested")
+        connection.execute("comment on table records is 'The typed input rows, bad ones included'")
+        connection.unregister("ingested")
     connection.execute("drop schema if exists stored cascade")  # Left by an attempt that published nothing.
     ddl.define_tables(connection, "stored", {**PERSON_LEVEL, "label": _LABEL})
     for name, frame in frames.items():

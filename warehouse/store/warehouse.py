@@ -1,6 +1,7 @@
 """The store's public face."""
 
 import os
+from collections.abc import Collection
 from contextlib import AbstractContextManager
 from datetime import date
 from pathlib import Path
@@ -17,13 +18,13 @@ from fplife.warehouse.store.errors import StoreError, explaining_failures
 from fplife.warehouse.store.layout import Layout
 from fplife.warehouse.store.publishing import Draft, Published, publish
 from fplife.warehouse.store.records import attach_records
-from fplife.warehouse.store.workspace import Workspace, open_workspace
+from fplife.warehouse.store.workspace import Workspace, open_workspace, publishing_lock
 
 _QUERIES = (duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN)
 
 
 class Warehouse:
-    """A folder of published versions. Only `workspace` and `publish` write to it.
+    """A folder of published versions. Only `workspace`, `publish` and `prune` write to it.
 
     `patience` is how many seconds to wait for another program that holds the file for writing.
     """
@@ -67,7 +68,7 @@ class Warehouse:
         """Check a study and version, which default to the only study and its current version."""
         return self._resolve(self._catalogue(), study, version)
 
-    def read(self, study: str, version: int) -> dict[str, pl.DataFrame]:
+    def read(self, study: str, version: int, only: Collection[str] | None = None) -> dict[str, pl.DataFrame]:
         """One version's aggregates and its row of `versions`, without the columns study and version."""
         with self._reading() as connection:
             self._resolve(Catalogue.read(connection), study, version)
@@ -78,7 +79,37 @@ class Warehouse:
                     params=[study, version],
                 ).pl()
                 for name, table in ddl.versioned_tables().items()
+                if only is None or name in only or name == "versions"
             }
+
+    def trends(self, study: str) -> pl.DataFrame:
+        """One study's rows of the view `trends`."""
+        if not self.exists:
+            return ddl.TRENDS.empty()
+        with self._reading() as connection:
+            query = f"select {ddl.column_list(ddl.TRENDS)} from ({ddl.TRENDS_QUERY}) where study = ? order by as_of"
+            return connection.sql(query, params=[study]).pl()
+
+    def prune(self, study: str | None, keep: int) -> list[tuple[str, int, int]]:
+        """Remove the person-level files of all but each study's newest versions, of which the current one is
+        always the first. Gives the study, version and size in bytes of each file removed."""
+        if study is not None or not self.exists:
+            self.resolve(study)
+        removed = []
+        with explaining_failures(self.root), publishing_lock(self._layout):
+            catalogue = self._catalogue()
+            versions = catalogue.versions if study is None else catalogue.versions.filter(study=study)
+            newest_first = versions.sort("study", "current", "version", descending=[False, True, True])
+            for name, version in (
+                newest_first.filter(pl.int_range(pl.len()).over("study") >= keep)
+                .select("study", "version")
+                .rows()
+            ):
+                path = self._layout.records(catalogue.folder(name), version)
+                if path.exists():
+                    removed.append((name, version, path.stat().st_size))
+                    path.unlink()
+        return removed
 
     def records_path(self, study: str, version: int) -> Path:
         return self._layout.records(self._catalogue().folder(study), version)

@@ -1,0 +1,77 @@
+"""What a run tells the terminal and Prefect about a version: artifacts to look at, and events to act on."""
+
+import hashlib
+import re
+from pathlib import Path
+from typing import Any
+
+from prefect import task
+from prefect.artifacts import create_table_artifact
+from prefect.events import emit_event
+
+from fplife.flows.progress import say
+from fplife.flows.tasks import IN_MEMORY
+from fplife.schemas.vocabulary import ALL
+from fplife.warehouse.headline import headline, headline_month, label, per_100
+from fplife.warehouse.store import Published, Warehouse
+
+
+def slug(study: str) -> str:
+    """Prefect's keys have only lower-case letters, digits and dashes."""
+    plain = re.sub(r"[^a-z0-9]+", "-", study.lower()).strip("-")[:60]
+    return (
+        plain if plain == study else f"{plain}-{hashlib.sha256(study.encode()).hexdigest()[:6]}".lstrip("-")
+    )
+
+
+def outcome_line(published: Published, folder: Path) -> str:
+    where = f"version {published.version} of {published.study} in {folder}"
+    return f"Published {where}." if published.new else f"Nothing changed: this is {where}."
+
+
+def _emit(event: str, published: Published, payload: dict[str, Any]) -> None:
+    resource = {
+        "prefect.resource.id": f"fplife.study.{slug(published.study)}",
+        "prefect.resource.name": published.study,
+    }
+    emit_event(
+        event=event,
+        resource=resource,
+        payload={"study": published.study, "version": published.version} | payload,
+    )
+
+
+@task(name="announce", **IN_MEMORY)
+def announce(published: Published, warehouse: Warehouse) -> None:
+    """Events go out once, when a version is new and current: an old date's alert needs no action."""
+    tables = warehouse.read(published.study, published.version, ("rates", "summaries", "checks", "alerts"))
+    rates, key = tables["rates"], slug(published.study)
+    if month := headline_month(rates):
+        table = headline(rates, tables["summaries"], rates["scope"][0], month, ALL)
+        rows = [
+            {"Method": label(line.name)}
+            | {label(name): per_100(line.cells[name], hide=True) for name in table.columns}
+            | {"Episodes": line.episodes_n}
+            for line in table.lines
+        ]
+        description = (
+            f"Version {published.version}: discontinuation within {month} months, per 100 episodes of use"
+        )
+        create_table_artifact(rows, key=f"{key}-headline", description=description)
+    create_table_artifact(
+        tables["checks"].to_dicts(), key=f"{key}-checks", description=f"Version {published.version}: checks"
+    )
+    is_news = published.new and warehouse.resolve(published.study)[1] == published.version
+    for alert in tables["alerts"].to_dicts():
+        say(f"ALERT: {alert['message']}")
+        if is_news:
+            _emit("fplife.alert.fired", published, alert)
+    if is_news:
+        _emit("fplife.version.published", published, {"as_of": str(tables["versions"]["as_of"][0])})
+
+
+def announce_stale(published: Published, days: int) -> None:
+    say(
+        f"Warning: the data of {published.study} are {days:,} days old. Check that exports are still arriving."
+    )
+    _emit("fplife.data.stale", published, {"days": days})

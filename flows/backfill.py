@@ -1,0 +1,158 @@
+"""One version for each past period, as the data stood then. The input is read once."""
+
+import pickle
+from collections import deque
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from prefect import flow, task
+from prefect.futures import PrefectFuture
+from prefect.utilities.annotations import opaque
+
+from fplife.flows import announcements, tasks, versioning
+from fplife.flows.ingest import Ingested
+from fplife.flows.progress import say, say_findings
+from fplife.flows.steps import Steps
+from fplife.flows.versioning import Outcome
+from fplife.schemas.checks import Check
+from fplife.schemas.errors import InputError, NothingYet
+from fplife.warehouse.engine import connect
+from fplife.warehouse.store import Published, StoreError, Warehouse
+
+
+@dataclass(frozen=True)
+class Period:
+    """What became of one period: a version, or the reason for none."""
+
+    as_of: date
+    published: Published | None = None
+    refusal: InputError | None = None
+
+
+def _estimated(ingested: Ingested, as_of: date, scratch: Path) -> Outcome | InputError:
+    """One period's refusal is its result, so that the other periods go on."""
+    (scratch / str(as_of)).mkdir(exist_ok=True)
+    with connect(scratch / str(as_of)) as db:
+        try:
+            with tasks.doing(f"Estimating {as_of}"):
+                steps = Steps(ingested, db, as_of)
+                steps.check()
+                return versioning.outcome_of(steps)
+        except InputError as error:
+            return error
+
+
+@task(name="estimate-period", **tasks.IN_MEMORY)
+def estimate_here(ingested: Ingested, as_of: date, scratch: Path) -> list[Outcome | InputError]:
+    """The caller takes the outcome out of the list, so that Prefect does not hold every period's records."""
+    return [_estimated(ingested, as_of, scratch)]
+
+
+@task(name="estimate-period", **tasks.IN_MEMORY)
+def estimate_elsewhere(stored: Path, as_of: date, release: str) -> Path:
+    """For a Dask worker. Records come and go through the run's private folder, and not through the scheduler."""
+    if not stored.exists():
+        raise InputError(
+            f"A Dask worker cannot see {stored.parent}. Put the warehouse on storage that every worker has "
+            "at the same path, under the same account."
+        )
+    if release != versioning.code_version():
+        raise InputError(
+            f"A Dask worker has fplife {versioning.code_version()}, and this is {release}. Install the same on all."
+        )
+    answer = stored.with_name(f"{as_of}.pickle")
+    answer.write_bytes(pickle.dumps(_estimated(pickle.loads(stored.read_bytes()), as_of, stored.parent)))
+    return answer
+
+
+def _taken(answer: Path | list[Outcome | InputError]) -> Outcome | InputError:
+    if isinstance(answer, list):
+        return answer.pop()
+    outcome = pickle.loads(answer.read_bytes())
+    answer.unlink()
+    return outcome
+
+
+def _in_order(
+    submit: Callable[[date], PrefectFuture[Any]], dates: list[date], ahead: int
+) -> Generator[Outcome | InputError]:
+    """Periods are estimated a few ahead of the one that is being published."""
+    waiting: deque[PrefectFuture[Any]] = deque()
+    try:
+        for as_of in dates:
+            waiting.append(submit(as_of))
+            if len(waiting) > ahead:
+                yield _taken(waiting.popleft().result())
+        while waiting:
+            yield _taken(waiting.popleft().result())
+    finally:
+        for future in waiting:  # They write in a folder that is about to be removed.
+            future.wait()
+
+
+def _settled(as_of: date, outcome: Outcome | InputError, store: Warehouse, said: set[Check]) -> Period:
+    """Check and publish. Each finding is told once, though most come again in every period."""
+    if isinstance(outcome, InputError):
+        return Period(as_of, refusal=outcome)
+    try:
+        checks = tasks.check_expectations(outcome, store)
+    except StoreError:
+        raise
+    except InputError as error:
+        return Period(as_of, refusal=error)
+    say_findings(check for check in checks if check not in said)
+    said.update(checks)
+    with store.workspace() as work:
+        return Period(as_of, tasks.publish(outcome, checks, store, work))
+
+
+def _fate(period: Period, warehouse: Path) -> str:
+    if period.published:
+        return announcements.outcome_line(period.published, warehouse)
+    return (
+        "There is nothing to estimate yet."
+        if isinstance(period.refusal, NothingYet)
+        else f"Refused. {period.refusal}"
+    )
+
+
+@flow(name="fplife-backfill", persist_result=False)
+def backfill_study(
+    source: str,
+    dates: list[date],
+    warehouse: str = "fplife-data",
+    options: dict[str, Any] | None = None,
+    workers: int = 0,
+) -> list[Period]:
+    """Publish a version for each of `dates`, oldest first, except where the same one is there already.
+    `workers` is the number of Dask's threads, when this flow has been given Dask as its task runner."""
+    store, said = Warehouse(Path(warehouse)), set[Check]()
+    with store.workspace() as work, connect(work.folder) as db:
+        ingested = tasks.read_input(source, options or {}, work.folder)
+        done = {as_of: tasks.already_published(Steps(ingested, db, as_of), store) for as_of in sorted(dates)}
+        stored = work.folder / "ingested.pickle"
+        if workers and not all(done.values()):
+            stored.write_bytes(pickle.dumps(ingested))
+
+        def submit(as_of: date) -> PrefectFuture[Any]:
+            if workers:
+                return estimate_elsewhere.submit(stored, as_of, versioning.code_version())
+            return estimate_here.submit(opaque(ingested), as_of, work.folder)  # type: ignore[call-overload]
+
+        periods = []
+        with closing(
+            _in_order(submit, [as_of for as_of in done if not done[as_of]], max(workers, 1))
+        ) as outcomes:
+            for as_of, published in done.items():
+                period = (
+                    Period(as_of, published) if published else _settled(as_of, next(outcomes), store, said)
+                )
+                say(f"{as_of}: {_fate(period, Path(warehouse))}")
+                periods.append(period)
+    if last := next((each.published for each in reversed(periods) if each.published), None):
+        announcements.announce(last, store)
+    return periods
