@@ -54,6 +54,16 @@ def _warehouse_option() -> argparse.ArgumentParser:
     return parser
 
 
+def _version_arguments(output: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(add_help=False)
+    add = parser.add_argument
+    add("study", metavar="STUDY", nargs="?", help="the study's name, or its file (default: the only study)")
+    add("number", metavar="VERSION", nargs="?", type=int, help="default: the current one")
+    add("--version", type=int, help=argparse.SUPPRESS)
+    add("-o", "--output", metavar="PATH", type=lambda text: Path(text).expanduser(), help=output)
+    return parser
+
+
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         from importlib.metadata import version
@@ -89,7 +99,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--reference", metavar="NAME=VALUE", action="append", help="such as method=pill, or arm=control")
     add("--adjusted", action="store_true", help="add relative risks, adjusted for method and for each other")
-    add("--csv", action="store_true", help="print the whole table `comparisons` as CSV")
+    add("--csv", action="store_true", help="print `comparisons` as CSV, or with --adjusted `relative_risks`")
     add = command("init", "drafting", "Write a commented study file for a data file")
     add("file", metavar="FILE", help="a data file, or a folder of them")
     add("--output", metavar="PATH", type=Path, help="the study file to write (default: named after FILE)")
@@ -135,6 +145,26 @@ def build_parser() -> argparse.ArgumentParser:
     add("before", metavar="A", type=int, nargs="?", help="a version (default: the one before B)")
     add("after", metavar="B", type=int, nargs="?", help="another (default: the current one)")
     add("--csv", action="store_true", help="print every changed figure as CSV")
+    command(
+        "report",
+        "sharing",
+        "Write a version's report again",
+        _version_arguments("the HTML file (default: its place in the warehouse)"),
+    )
+    add = command(
+        "export",
+        "sharing",
+        "Write a version's tables as Excel, CSV, Parquet or Stata files",
+        _version_arguments(
+            "the workbook, or the folder for the files (default: here, named after the study)"
+        ),
+    )
+    add(
+        "--format",
+        dest="kind",
+        choices=("xlsx", "excel", "csv", "parquet", "dta", "stata"),
+        help="default: xlsx, or csv for a folder",
+    )
     add = command("prune", "stored", "Remove old person-level files, and keep every aggregate")
     add("study", metavar="STUDY", nargs="?", help="only this study's")
     add(

@@ -9,6 +9,7 @@ from fplife.transforms.synthetic.survey import synthetic_survey
 _SURVEY_STUDY = """\
 # A synthetic survey in the DHS layout. No real person is in it.
 name = "demo-survey"
+description = "Synthetic data, about no real person."
 
 [source]
 path = "synthetic-survey.csv"
@@ -16,12 +17,14 @@ path = "synthetic-survey.csv"
 [analysis]
 by = ["residence", "age_group"]
 method_groups = { long_acting = ["iud", "implant"] }
+multistate = { clock = "first_use" }
 """
 
 
 _CLINIC_STUDY = """\
 # A synthetic clinic register. No real person is in it.
 name = "demo-clinics"
+description = "Synthetic data, about no real person or clinic."
 
 [source]
 path = "synthetic-register.csv"
@@ -29,6 +32,11 @@ path = "synthetic-register.csv"
 [analysis]
 by = ["facility", "age_group"]
 scopes = ["method", "any_method"]
+
+[[alerts]]
+method = "injectable"
+month = 12
+above = 0.45
 """
 
 

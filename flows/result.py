@@ -4,17 +4,20 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from datetime import date
 from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
 from fplife.flows import groups
 from fplife.flows.alerts import judge_alerts
+from fplife.flows.display import rates_text, study_title
 from fplife.flows.multistate import Multistate
 from fplife.flows.steps import Steps
 from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError
 from fplife.schemas.study import Settings
-from fplife.schemas.tables import AGGREGATES, PERSON_LEVEL
+from fplife.schemas.tables import AGGREGATES, PERSON_LEVEL, VERSIONS
 from fplife.transforms import life_tables
 from fplife.transforms.comparisons import comparisons
 from fplife.transforms.decomposition import decomposition
@@ -22,6 +25,9 @@ from fplife.transforms.drift import volumes
 from fplife.transforms.rates import rates
 from fplife.transforms.standardization import standardized
 from fplife.transforms.visits.activity import overdue
+
+if TYPE_CHECKING:
+    from fplife.warehouse.report import Facts
 
 
 def as_table(name: str, frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
@@ -209,6 +215,41 @@ class Result:
     @cached_property
     def rejected_rows(self) -> pl.DataFrame:
         return as_table("rejected_rows", [self._steps.quarantine.rejected_rows])
+
+    def __repr__(self) -> str:
+        return rates_text(study_title(self.name, self.as_of), self.rates, self._steps.sizes)
+
+    def _facts(self, tables: Iterable[str] = AGGREGATES) -> "Facts":
+        from fplife.flows.versioning import code_version, settings_json
+        from fplife.warehouse.report import Facts
+
+        row = {
+            "as_of": self.as_of,
+            "settings": settings_json(self._steps, self.settings),
+            "fplife_version": code_version(),
+        }
+        stored = {name: getattr(self, name) for name in tables} | {
+            "versions": pl.DataFrame([row], VERSIONS.schema)
+        }
+        return Facts(self.name, None, stored)
+
+    def _repr_html_(self) -> str:
+        from fplife.warehouse.report import render_headline
+
+        return render_headline(self._facts(["rates", "life_tables", "summaries"]))
+
+    def plot(self, chart: str = "continuation") -> Any:
+        """One of the report's charts, as an Altair chart: continuation, reasons, failure, groups, facilities,
+        switching or prevalence. A notebook shows it, and its `save` writes a PNG, SVG or PDF."""
+        from fplife.warehouse.report import plot
+
+        return plot(self._facts(), chart)
+
+    def report(self, path: str | Path) -> None:
+        """Write the HTML report, without storing a version."""
+        from fplife.warehouse.report import render, save
+
+        save(render(self._facts()), Path(path))
 
     def _named(self, frame: pl.DataFrame) -> pl.DataFrame:
         return frame.with_columns(self._steps.histories.of_people("subject_id", frame["person"]))

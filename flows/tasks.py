@@ -15,12 +15,14 @@ from prefect.runtime import flow_run
 from fplife.flows import expectations, versioning
 from fplife.flows.ingest import Ingested, ingest
 from fplife.flows.progress import step
+from fplife.flows.reports import facts_of, tables_of
 from fplife.flows.result import checks_table
 from fplife.flows.steps import Steps
 from fplife.flows.versioning import Outcome
 from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError, ReadError
 from fplife.transforms.drift import drift
+from fplife.warehouse.report import render
 from fplife.warehouse.store import Published, Warehouse, Workspace
 from fplife.warehouse.store.errors import is_full_disk
 from fplife.warehouse.study_file import load_study
@@ -104,8 +106,13 @@ def check_expectations(outcome: Outcome, warehouse: Warehouse) -> list[Check]:
 @task(name="publish", **IN_MEMORY)
 def publish(outcome: Outcome, checks: list[Check], warehouse: Warehouse, work: Workspace) -> Published:
     aggregates = {**outcome.draft.aggregates, "checks": checks_table(checks)}
+    draft = replace(outcome.draft, aggregates=aggregates, flow_run_id=flow_run.id)
+
+    def report(version: int) -> str:
+        return render(facts_of(warehouse, draft.study, version, tables_of(draft)), warehouse.cache_folder)
+
     with doing("Publishing"):
-        return warehouse.publish(work, replace(outcome.draft, aggregates=aggregates, flow_run_id=flow_run.id))
+        return warehouse.publish(work, replace(draft, report=report))
 
 
 def already_published(steps: Steps, warehouse: Warehouse) -> Published | None:

@@ -34,7 +34,10 @@ def settings_json(steps: Steps, settings: Settings) -> str:
         exclude_defaults=True,
         exclude={"path", "tables", "format", "pregnancies", "dictionary", "pregnancy_dictionary"},
     )
-    return json.dumps({"format": steps.format.name, **settings.model_dump(mode="json"), "source": source})
+    described = {"description": steps.study.description} if steps.study.description else {}
+    return json.dumps(
+        {"format": steps.format.name, **settings.model_dump(mode="json"), "source": source} | described
+    )
 
 
 def fingerprint(steps: Steps) -> str:

@@ -332,6 +332,7 @@ class Settings(Section):
 
 class Study(Section):
     name: str | None = key(None, "The study's name in the warehouse. Default: the file's stem.")
+    description: str | None = key(None, "A line about the study, shown under the report's title.")
     as_of: date | None = key(None, "The date at which the data stand. Default: the latest in the data.")
     source: Source = Field(default_factory=Source)
     analysis: Settings = Field(default_factory=Settings)

@@ -117,6 +117,7 @@ AGGREGATES: dict[str, Table] = {
             **KEYS,
             "episodes": (REAL, "Weighted number of intervals, late entrants included"),
             "episodes_n": (COUNT, "Unweighted number of intervals"),
+            "people_n": (COUNT, "Unweighted number of people whose intervals those are"),
             "starters_n": (COUNT, "Unweighted number at risk in month 1"),
             "woman_years": (REAL, "Weighted years of exposure"),
             **_with_limits("pearl", "Failures per 100 woman-years, over all use"),

@@ -102,3 +102,6 @@ CROSSING = " / "
 MISSING_CATEGORY = "missing"
 DELAY, PREVENT, INDETERMINATE = INTENTIONS = ("delay", "prevent", "indeterminate")
 DAYS_PER_MONTH = 30.4375
+
+# With fewer at risk than the first, an estimate is `too_few`; with fewer than the second, `unreliable`.
+FEWEST_AT_RISK, RELIABLE_AT_RISK = 25, 100

@@ -93,7 +93,13 @@ class Day:
         """None if nothing today stops this method."""
         if self.found_pregnant:
             return "failure"
-        stops = [v for v in self.stops if method_of(v) in (None, method)]
+        devices = ("iud", "implant")
+        stops = [
+            v
+            for v in self.stops
+            if method_of(v) in (None, method)
+            or (v.action == "removed" and method in devices and method_of(v) not in devices)
+        ]
         return first_reason(stops) if stops else None
 
 

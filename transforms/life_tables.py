@@ -87,10 +87,14 @@ def summary(
         "pearl_first_year": [each[:, 1] for each in pearl],
         "median_months": [_half_gone(curve) for curve in (figures.estimate, figures.low, figures.high)],
     }
-    return sizes(tables, batch, counts).with_columns(
-        pl.Series(name + suffix, values)
-        for name, triple in triples.items()
-        for suffix, values in zip(("", "_ci_low", "_ci_high"), triple, strict=True)
+    return (
+        sizes(tables, batch, counts)
+        .with_columns(people_n=tables.people[batch])
+        .with_columns(
+            pl.Series(name + suffix, values)
+            for name, triple in triples.items()
+            for suffix, values in zip(("", "_ci_low", "_ci_high"), triple, strict=True)
+        )
     )
 
 

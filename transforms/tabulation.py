@@ -75,6 +75,27 @@ class Tabulation:
         entering = np.where(self._moves["move"] == ENTERED, np.maximum(self._moves["n"], 0), 0)
         return np.add.reduceat(entering, self._starts[:-1])
 
+    @cached_property
+    def people(self) -> np.ndarray:
+        """Each table's number of people. One person may have many intervals, of several methods."""
+        if self._person is None:
+            return self.sizes.round()
+        bits = pl.Series(1 << np.arange(NO_METHOD + 1)).gather(self.tallies["method"])
+        mixes = (
+            pl.DataFrame({"category": self.tallies["category"], "person": self._person, "used": bits})
+            .group_by("category", "person")
+            .agg(pl.col("used").bitwise_or())
+            .group_by("category", "used")
+            .len()
+        )
+        category, used, count = (column.to_numpy() for column in mixes)
+        size = int(category.max(initial=0)) + 1
+        by_row = [
+            np.bincount(category, count * (used & sum(1 << each for each in row) > 0), size)
+            for row in self._method_rows
+        ]
+        return np.array(by_row)[self._tables["method_row"], self._tables["category"]]
+
     def counts(self, tables: Sequence[int] | np.ndarray, months: int | None = None) -> MonthlyCounts:
         """The counts of some tables, for exactly `months` months, or else for as long as any runs."""
         spans = [np.arange(self._starts[table], self._starts[table + 1]) for table in map(int, tables)]

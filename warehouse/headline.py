@@ -18,6 +18,8 @@ _LABELS = {
     "more_effective": "Wanted more effective",
     "other": "Other reason",
     "switching": "Switched method",
+    "none": "No method",
+    "long_acting": "Long-acting",
 }
 
 Cell = dict[str, Any]  # A row of `rates`.
@@ -81,6 +83,6 @@ def headline(
 def per_100(cell: Cell, *, hide: bool = False) -> str:
     """With `hide`, for whatever may be passed on, an estimate that rests on too few is only a star."""
     if cell["estimate"] is None:
-        return "-"
+        return "*" if hide and cell["flag"] == "too_few" and cell.get("at_risk") else "-"
     marks = {"too_few": "*" if hide else "{}*", None: "{}"}
     return marks.get(cell["flag"], "({})").format(f"{cell['estimate'] * 100:.1f}")

@@ -54,7 +54,7 @@ def compare(arguments: Namespace) -> None:
         table, findings = result.comparisons, result.findings
     say_findings(findings)
     if arguments.csv:
-        sys.stdout.write(safe_csv(table))
+        sys.stdout.write(safe_csv(result.relative_risks if arguments.adjusted else table))
     else:
         print(
             printable(study_title(result.name, result.as_of)),

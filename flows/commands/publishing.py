@@ -46,6 +46,8 @@ def _run_and_show(
         )
     )
     print(printable(f"\n{outcome_line(published, folder)}"))
+    if published.report_path:
+        print(printable(f"Report: {published.report_path}"))
     current = Warehouse(folder).versions(published.study).filter("current").row(0, named=True)
     if current["version"] != published.version:
         say(
@@ -70,7 +72,8 @@ def demo(arguments: Namespace) -> None:
             print()
     option = "" if arguments.warehouse == Path("fplife-data") else f' --warehouse "{arguments.warehouse}"'
     print(
-        f"All of these figures are synthetic. The data and their study files are in {folder}. Next, try:\n"
+        f"All of these figures are synthetic. The data and their study files are in {folder}. Open the two "
+        "reports in a browser. Then try:\n"
         f"  fplife versions{option}\n"
         f"  fplife sql \"select study, method, estimate from rates where measure = 'continuation' "
         f"and month = 12 and dimension = 'all'\"{option}\n"

@@ -31,7 +31,7 @@ def versions(arguments: Namespace) -> None:
     print(frame_text(shown))
 
 
-def _study_name(given: str | None, warehouse: Warehouse) -> str | None:
+def study_name(given: str | None, warehouse: Warehouse) -> str | None:
     """A study file stands for the study that it names."""
     if given is None or given in warehouse.versions()["study"] or not given.lower().endswith(".toml"):
         return given
@@ -42,12 +42,11 @@ def _study_name(given: str | None, warehouse: Warehouse) -> str | None:
 
 def diff(arguments: Namespace) -> None:
     warehouse = Warehouse(arguments.warehouse)
-    study, after = warehouse.resolve(_study_name(arguments.study, warehouse), arguments.after)
-    earlier = warehouse.versions(study).sort("as_of", "version")["version"].to_list()
-    earlier = earlier[: earlier.index(after)]
-    if arguments.before is None and not earlier:
+    study, after = warehouse.resolve(study_name(arguments.study, warehouse), arguments.after)
+    as_of = warehouse.versions(study).filter(version=after)["as_of"][0]
+    before = warehouse.previous(study, as_of, after) if arguments.before is None else arguments.before
+    if before is None:
         raise InputError(f'Study "{study}" has no version before version {after}. Name two versions.')
-    before = earlier[-1] if arguments.before is None else arguments.before
     found = changes(*(warehouse.read(study, version, COMPARED) for version in (before, after)))
     if arguments.csv:
         sys.stdout.write(safe_csv(found.figures))
@@ -57,7 +56,7 @@ def diff(arguments: Namespace) -> None:
 
 def prune(arguments: Namespace) -> None:
     warehouse = Warehouse(arguments.warehouse)
-    removed = warehouse.prune(_study_name(arguments.study, warehouse), arguments.keep)
+    removed = warehouse.prune(study_name(arguments.study, warehouse), arguments.keep)
     megabytes = sum(size for _, _, size in removed) / 1e6
     print(
         f"Removed {len(removed):,} person-level files ({megabytes:,.1f} MB). Every aggregate and report is kept."

@@ -85,6 +85,10 @@ def events_of(contacts: pl.DataFrame) -> pl.DataFrame:
         | ((action == "checkup") & pl.col("reason").eq_missing("expulsion"))
         | ((action == "given") & ~pl.col("gives") & pl.col("reason").is_not_null())
     )
+    relied_on = latest(
+        supply_is("device"), pl.col("gives") & ~STATE_OF.is_in(["condom", "female_condom", "emergency"])
+    )
+    removes_a_device = ((action == "removed") & ~supply_is("device") & relied_on).fill_null(False)
     checked = (action == "checkup") & STATE_OF.is_not_null()
     rows = contacts.lazy().with_row_index("contact")
     shared = ("person", "contact", "supply_days", "stocks")
@@ -101,7 +105,7 @@ def events_of(contacts: pl.DataFrame) -> pl.DataFrame:
             "day",
             "had_it",
             # Only a device is removed: any other method on that row is what she left with.
-            state=pl.when((action != "removed") | supply_is("device")).then(STATE_OF),
+            state=pl.when(~removes_a_device).then(STATE_OF),
             reason=pl.when(~pregnant).then("reason"),
             kind=pl.when("gives").then(SUPPLY).otherwise(STOP).cast(pl.Int8),
             pregnant=False,

@@ -68,8 +68,10 @@ class Catalogue:
         latest = self.versions.filter(pl.col("as_of").eq_missing(as_of), study=study).tail(1)
         return _last_version(latest.filter(fingerprint=fingerprint))
 
-    def previous(self, study: str, as_of: date | None) -> int | None:
+    def previous(self, study: str, as_of: date | None, version: int | None = None) -> int | None:
         not_later = pl.col("as_of").is_null() if as_of is None else pl.col("as_of") <= as_of
+        if version is not None:
+            not_later &= pl.col("as_of").ne_missing(as_of) | (pl.col("version") < version)
         return _last_version(self.versions.filter(not_later, study=study).sort("as_of", "version"))
 
 

@@ -39,6 +39,10 @@ class Warehouse:
         return self._layout.database
 
     @property
+    def cache_folder(self) -> Path:
+        return self.root / ".cache"
+
+    @property
     def exists(self) -> bool:
         with explaining_failures(self.root):
             return self.database_path.exists()
@@ -55,9 +59,9 @@ class Warehouse:
         """The latest version at this as_of, if it has this fingerprint."""
         return self._catalogue().find(study, as_of, fingerprint)
 
-    def previous(self, study: str, as_of: date | None) -> int | None:
-        """The version to compare a new run with: the latest as_of up to this one, then the highest number."""
-        return self._catalogue().previous(study, as_of)
+    def previous(self, study: str, as_of: date | None, version: int | None = None) -> int | None:
+        """What a new run, or `version`, is compared with: the latest as_of up to its own, then the highest number."""
+        return self._catalogue().previous(study, as_of, version)
 
     def versions(self, study: str | None = None) -> pl.DataFrame:
         """Every version, or one study's, in order, with the flag `current`. Empty if there are none."""

@@ -1,0 +1,31 @@
+"""Gathering what a version's report shows, whether the version is stored or is about to be."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from fplife.schemas.tables import VERSIONS
+from fplife.warehouse.changes import COMPARED, changes
+from fplife.warehouse.report import Facts
+from fplife.warehouse.store import Draft, Warehouse
+
+
+def facts_of(warehouse: Warehouse, study: str, version: int, tables: Mapping[str, pl.DataFrame]) -> Facts:
+    """A report looks back only: to earlier as_of dates, and to the version before this one."""
+    as_of = tables["versions"]["as_of"][0]
+    previous = warehouse.previous(study, as_of, version)
+    if previous is None:
+        return Facts(study, version, tables)
+    earlier = warehouse.trends(study).filter(pl.col("as_of") < pl.lit(as_of, pl.Date))
+    return Facts(
+        study,
+        version,
+        tables,
+        earlier,
+        (previous, changes(warehouse.read(study, previous, COMPARED), tables)),
+    )
+
+
+def tables_of(draft: Draft) -> dict[str, pl.DataFrame]:
+    row = {name: getattr(draft, name, None) for name in VERSIONS.columns}
+    return {**draft.aggregates, "versions": pl.DataFrame([row], schema=VERSIONS.schema)}

@@ -1,0 +1,74 @@
+"""What reports and exports may show: no estimate that rests on too few, and no group of under five people."""
+
+import json
+from collections.abc import Mapping
+
+import polars as pl
+
+from fplife.schemas.tables import AGGREGATES, REAL
+from fplife.schemas.vocabulary import FEWEST_AT_RISK
+
+FEWEST_PEOPLE = 5
+NOTICE = (
+    "Estimates that rest on too few cases, and groups of under five people, are hidden. This is not anonymisation: "
+    "someone who knows a small group may still recognise a person in it."
+)
+_KEYS = ["scope", "method", "dimension", "category"]
+# For the tables that count their own people, the column that does.
+_PEOPLE = {
+    "paths": "people_n",
+    "prevalence": "people_n",
+    "after_stopping": "stops_n",
+    "transitions": "starters_n",
+}
+_SUMMARY_COUNTS = ("episodes", "woman_years")
+
+Tables = Mapping[str, pl.DataFrame]
+
+
+def _blanked(name: str, frame: pl.DataFrame, hidden: pl.Expr) -> pl.DataFrame:
+    figures = [
+        c
+        for c, (kind, _) in AGGREGATES[name].columns.items()
+        if kind == REAL and c not in ("threshold", *_SUMMARY_COUNTS)
+    ]
+    return frame.with_columns(pl.when(~hidden).then(column).alias(column) for column in figures)
+
+
+def shareable(tables: Tables) -> dict[str, pl.DataFrame]:
+    """`tables` are one version's aggregates, with its row of `versions`."""
+    min_starters = json.loads(tables["versions"]["settings"][0])["min_starters"]
+    summaries = tables["summaries"]
+    small = summaries.filter(pl.coalesce("people_n", "episodes_n") < FEWEST_PEOPLE)
+    shown = dict(tables)
+    for name in AGGREGATES.keys() & tables.keys():
+        frame = tables[name]
+        if name in _PEOPLE:
+            frame = frame.filter(pl.col(_PEOPLE[name]) >= FEWEST_PEOPLE)
+        elif name == "activity":
+            frame = frame.filter(
+                pl.max_horizontal(pl.sum("new"), pl.max("active")).over(_KEYS[1:]) >= FEWEST_PEOPLE
+            )
+        if "category" in frame:
+            # A table without scope or method goes by the first scope's totals.
+            own = small if "scope" in frame else small.filter(scope=summaries["scope"].first() or "")
+            keys = [key for key in _KEYS if key in frame]
+            frame = frame.join(
+                own if "method" in frame else own.filter(method="all"),
+                on=keys,
+                how="anti",
+                maintain_order="left",
+            )
+        shown[name] = (
+            _blanked(name, frame, pl.col("flag").eq_missing("too_few")) if "flag" in frame else frame
+        )
+    enough = (pl.col("at_risk_n") >= FEWEST_AT_RISK) & (pl.first("at_risk_n").over(_KEYS) >= min_starters)
+    shown["life_tables"] = shown["life_tables"].filter(enough)
+    if "decrements" in shown:
+        shown["decrements"] = shown["decrements"].join(
+            shown["life_tables"], on=[*_KEYS, "month"], how="semi", maintain_order="left"
+        )
+    shown["summaries"] = _blanked(
+        "summaries", shown["summaries"], pl.col("starters_n") < max(min_starters, FEWEST_AT_RISK)
+    )
+    return shown

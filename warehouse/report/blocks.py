@@ -1,0 +1,63 @@
+"""The pieces that a report is made of. All their text is plain: the template escapes it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from fplife.warehouse.headline import per_100
+
+Spec = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table. Its first `labels` columns are text, and the rest figures."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    title: str = ""
+    labels: int = 1
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Figure:
+    """`numbers` is folded away under the chart, and `below` is always shown."""
+
+    title: str
+    spec: Spec
+    numbers: Grid | None = None
+    below: Grid | None = None
+
+
+@dataclass(frozen=True)
+class Panels:
+    figures: Sequence[Figure]
+
+
+Block = str | Grid | Figure | Panels
+
+
+@dataclass(frozen=True)
+class Section:
+    name: str
+    title: str
+    blocks: Sequence[Block] = field(default_factory=list)
+
+
+def shown(row: dict[str, Any]) -> str:
+    return per_100(row, hide=True)
+
+
+def limits(row: dict[str, Any]) -> str:
+    if row["ci_low"] is None or row["ci_high"] is None:
+        return ""
+    return f"{row['ci_low'] * 100:.1f} to {row['ci_high'] * 100:.1f}"
+
+
+def p_value(value: float | None) -> str:
+    return "" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def count(number: float, noun: str, plural: str = "") -> str:
+    return f"{number:,.0f} {noun if number == 1 else plural or noun + 's'}"

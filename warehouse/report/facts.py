@@ -1,0 +1,83 @@
+"""One version's figures, as every part of the report looks them up."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+
+from fplife.schemas.vocabulary import ALL, METHODS
+from fplife.warehouse.changes import Changes
+from fplife.warehouse.disclosure import shareable
+from fplife.warehouse.headline import headline_month
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Facts:
+    study: str
+    # None for an analysis that is not stored.
+    version: int | None
+    stored: Mapping[str, pl.DataFrame]
+    # Rows of `trends` from earlier as_of dates, and what changed since the version before.
+    earlier: pl.DataFrame = field(default_factory=pl.DataFrame)
+    previous: tuple[int, Changes] | None = None
+
+    @cached_property
+    def tables(self) -> dict[str, pl.DataFrame]:
+        return shareable(self.stored)
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        return json.loads(self.stored["versions"]["settings"][0])
+
+    @property
+    def as_of(self) -> date | None:
+        return self.stored["versions"]["as_of"][0]
+
+    @property
+    def scope(self) -> str:
+        return self.settings["scopes"][0]
+
+    @property
+    def is_register(self) -> bool:
+        return self.settings["format"] == "visits"
+
+    @cached_property
+    def month(self) -> int:
+        """The horizon that the report leads with: 12 months, unless too few were followed for that long."""
+        return headline_month(self.tables["rates"]) or headline_month(self.stored["rates"]) or 12
+
+    def rows(self, table: str, **keys: Any) -> pl.DataFrame:
+        """Rows of the first scope, and of no split unless `dimension` is given."""
+        frame = self.tables[table]
+        defaults = {
+            name: value for name, value in (("scope", self.scope), ("dimension", ALL)) if name in frame
+        }
+        return frame.filter(**defaults | keys)
+
+    def rates(self, measure: str = "net", cause: str = "any", **keys: Any) -> pl.DataFrame:
+        """Those that may be shown, at the leading horizon."""
+        return self.rows("rates", measure=measure, cause=cause, **{"month": self.month} | keys).drop_nulls(
+            "estimate"
+        )
+
+    def rate(self, measure: str = "net", cause: str = "any", method: str = ALL) -> Row | None:
+        return next(self.rates(measure, cause, method=method).iter_rows(named=True), None)
+
+    @cached_property
+    def methods(self) -> list[str]:
+        """Single methods that have a curve to show, the commonest first."""
+        drawn = self.rows("life_tables")["method"].unique().implode()
+        sizes = self.rows("summaries").filter(pl.col("method").is_in(METHODS) & pl.col("method").is_in(drawn))
+        return sizes.sort("episodes_n", descending=True, maintain_order=True)["method"].to_list()
+
+    @cached_property
+    def dimensions(self) -> list[str]:
+        return [
+            name for name in self.stored["summaries"]["dimension"].unique(maintain_order=True) if name != ALL
+        ]

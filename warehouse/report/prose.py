@@ -1,0 +1,214 @@
+"""The report's sentences: its findings, and its methods from the settings that were used."""
+
+from typing import Any
+
+import polars as pl
+
+from fplife.schemas.vocabulary import ALL, FEWEST_AT_RISK, STERILIZATION
+from fplife.warehouse.headline import label
+from fplife.warehouse.report import groups
+from fplife.warehouse.report.blocks import count
+from fplife.warehouse.report.facts import Facts, Row
+from fplife.warehouse.report.use import ABORTIONS, SCOPE_WORDS
+
+_SOURCES = {
+    "dhs": "the contraceptive calendar of a DHS survey",
+    "pma": "the contraceptive calendar of a PMA survey",
+    "nsfg": "the method calendar and pregnancy histories of the NSFG",
+    "calendar": "a monthly contraceptive calendar",
+    "visits": "a register of clinic visits",
+    "episodes": "records of episodes of use",
+    "followup": "follow-up records (Tietze and Lewit, 1970)",
+    "counts": "monthly counts",
+    "cohorts": "counts of starting cohorts",
+}
+_CALENDARS = ("dhs", "pma", "nsfg", "calendar")
+_SETTING_WORDS: dict[str, dict[Any, str]] = {
+    "last_month": {
+        "full": "A censored episode counted for the whole of its last month.",
+        "half": "A censored episode counted for half of its last month.",
+        "drop": "Only wholly observed months counted, for stops as well as for exposure.",
+    },
+    "first_month": {"half": "The first month of use counted as half a month of exposure."},
+    "month_length": {"fixed": "Months were 30.4375 days long."},
+    "episodes": {"first": "Only each person's first episode was used."},
+    "lost": {
+        "censor_early": "Those lost to follow-up were censored two months before their last contact.",
+        "decrement": "Loss to follow-up was treated as a cause of stopping.",
+    },
+    "in_union_only": {
+        True: "Only use that began in a union was included, and it was censored when the union ended."
+    },
+    "skip_months_without_sex": {True: "Months without sex were not counted as exposure."},
+    "gross": {
+        "kaplan-meier": "Gross rates, which remove the other causes, treat those as censoring at the month's end.",
+        "potter": "Gross rates, which remove the other causes, treat those as censoring at mid-month (Potter).",
+        "exact": "Gross rates, which remove the other causes, use Trussell and Menken's exact formula.",
+    },
+    "variance": {
+        "greenwood": "Standard errors are Greenwood's, with the delta method for causes, and "
+        "treat episodes as independent; 95% intervals are log-log.",
+        "design": "Standard errors are by Taylor linearisation, using the weights, clusters and "
+        "strata in the data; 95% intervals are log-log.",
+        "brr": "Standard errors are by balanced repeated replication; 95% intervals are log-log.",
+        "tietze": "Standard errors and limits are Tietze and Lewit's (1970) approximations.",
+    },
+}
+_REASON_WORDS = {
+    "lapsed": "not coming back in time",
+    "failure": "pregnancy while using",
+    "wanted_pregnancy": "wanting a pregnancy",
+    "more_effective": "wanting a more effective method",
+    "change_of_method": "changing to another method",
+}
+
+
+def _in_words(name: str) -> str:
+    written = label(name)
+    return written if written.isupper() else written.lower()
+
+
+def _of_100(row: Row) -> str:
+    return f"{row['estimate'] * 100:.0f}"
+
+
+def findings(facts: Facts) -> list[str]:
+    overall, within = facts.rate(), f"within {facts.month} months"
+    if overall is None:
+        episodes = (
+            facts.stored["summaries"].filter(scope=facts.scope, dimension=ALL, method=ALL)["episodes_n"].sum()
+        )
+        needed = max(facts.settings["min_starters"], FEWEST_AT_RISK)
+        return [
+            f"There are too few records to give rates: {count(int(episodes), 'episode')} of use could be followed.",
+            f"A rate is shown once at least {needed} episodes have started, and {FEWEST_AT_RISK} are still "
+            "being followed in its month.",
+        ]
+    interval = (
+        ""
+        if overall["ci_low"] is None
+        else f" (95% interval {overall['ci_low'] * 100:.0f} to {overall['ci_high'] * 100:.0f})"
+    )
+    caution = " This rests on few cases, so treat it with care." if overall["flag"] else ""
+    said = [f"Of every 100 episodes of use, {_of_100(overall)} ended {within}{interval}.{caution}"]
+    reliable = pl.col("flag").is_null()
+    methods = (
+        facts.rates()
+        .filter(reliable & pl.col("method").is_in(facts.methods) & ~pl.col("method").is_in(STERILIZATION))
+        .sort("estimate")
+    )
+    if methods.height > 1:
+        low, high = methods.row(0, named=True), methods.row(-1, named=True)
+        doubt = "" if low["ci_high"] < high["ci_low"] else " That difference may be chance."
+        said.append(
+            f"Among the methods with reliable figures, stopping was highest for the {_in_words(high['method'])} "
+            f"({_of_100(high)} in 100) "
+            f"and lowest for the {_in_words(low['method'])} ({_of_100(low)}).{doubt}"
+        )
+    causes = facts.rows("rates", method=ALL, measure="net", month=facts.month).filter(
+        ~pl.col("cause").is_in(["any", "other", "unknown"]), pl.col("estimate") > 0
+    )
+    if causes.height > 1:
+        top = causes.sort("estimate").row(-1, named=True)
+        reason = _REASON_WORDS.get(top["cause"], _in_words(top["cause"]))
+        said.append(f"The commonest known reason was {reason}, which ended {_of_100(top)} in 100.")
+    if (switched := facts.rate("switching")) and switched["events"]:
+        said.append(
+            f"{switched['estimate'] * 100:.0f} in 100 stopped and went straight on to another method."
+        )
+    for dimension in (name for name in facts.dimensions if groups.is_funnel(facts, name)):
+        judged = groups.judged(facts, dimension)
+        high_ones = judged.filter(verdict=groups.ABOVE).sort("estimate", descending=True)["name"].to_list()
+        names = (
+            ": " + ", ".join(high_ones[:3]) + (" and others" if len(high_ones) > 3 else "")
+            if high_ones
+            else ""
+        )
+        said.append(
+            f"By {label(dimension).lower()}, {len(high_ones) or 'none'} of {judged.height:,} had more "
+            f"stopping than chance explains{names}."
+        )
+    return said
+
+
+def methods(facts: Facts) -> list[str]:
+    """What was done, and then its limits."""
+    settings, version = facts.settings, facts.stored["versions"].row(0, named=True)
+    size = facts.stored["summaries"].filter(scope=facts.scope, dimension=ALL, method=ALL)["episodes_n"].sum()
+    dated = f", as of {facts.as_of.day} {facts.as_of:%B %Y}" if facts.as_of else ""
+    done = [
+        "Monthly multiple-decrement life tables were computed with fplife "
+        f"{version['fplife_version'].partition('+')[0]} from "
+        f"{_SOURCES.get(settings['format'], 'the records')}{dated} ({count(int(size), 'episode')}), under "
+        f"its “{settings['convention']}” convention.",
+        "An episode was "
+        ""
+        f"{SCOPE_WORDS[facts.scope].replace('she stops it or changes', 'a stop or a change').replace('she stops altogether', 'all use stopped')}.",
+        *_observation(facts),
+        "Net rates treat all causes as competing, and add up to the all-cause rate.",
+        *(words[settings[name]] for name, words in _SETTING_WORDS.items() if settings[name] in words),
+    ]
+    if settings["postpartum_months"]:
+        done.append(f"Exposure left out {count(settings['postpartum_months'], 'month')} after each birth.")
+    done.append(
+        f"Estimates resting on fewer than {settings['min_starters']} starters, or fewer than "
+        f"{FEWEST_AT_RISK} at risk, were suppressed."
+    )
+    return [" ".join(done), " ".join(_limits(facts))]
+
+
+def _observation(facts: Facts) -> list[str]:
+    settings, said = facts.settings, []
+    if facts.is_register:
+        grace = settings["grace_days"]
+        days = (
+            f"{grace} days"
+            if isinstance(grace, int)
+            else "a grace period (" + ", ".join(f"{_in_words(m)} {d} days" for m, d in grace.items()) + ")"
+        )
+        said += [
+            f"A client who did not return within {days} of her supply running out was counted as having "
+            "lapsed on the day that it ran out, and observation closed one grace period before the data's "
+            "date.",
+            "Implants and IUDs were "
+            + (
+                "taken to be in place until removed or expired."
+                if settings["long_acting"] == "in_place"
+                else "censored at the last visit."
+            ),
+        ]
+        if settings["washout_days"]:
+            said.append(
+                f"Clients first seen in the first {settings['washout_days']} days were taken to be earlier users."
+            )
+    lag, window = settings["lag_months"], settings["window_months"]
+    if settings["format"] in _CALENDARS:
+        said.append(
+            f"Observation covered months {lag + 1} to {lag + window} before the interview, with late entry."
+            if window
+            else f"Observation closed {count(lag + 1, 'month')} before the interview."
+        )
+    else:
+        said += [f"The last {count(lag, 'month')} of observation were left out."] * bool(lag)
+        said += [f"Only the last {window} months of observation were used, with late entry."] * bool(window)
+    if facts.stored["exclusions"].filter(rule="start unknown").height:
+        said.append("Episodes whose start was unknown were excluded.")
+    return said
+
+
+def _limits(facts: Facts) -> list[str]:
+    said = []
+    if facts.is_register:
+        said += [
+            "A lapse includes a move to a provider outside the data, so discontinuation is overstated.",
+            "Taking devices to be in place overstates their continuation, since removals elsewhere are not seen."
+            if facts.settings["long_acting"] == "in_place"
+            else "Censoring devices at the last visit understates their continuation, since contented users seldom return.",
+        ]
+    if facts.settings["format"] in _CALENDARS:
+        said.append("Calendars rest on recall, which misses short episodes.")
+    if "failure" not in facts.stored["rates"]["cause"]:
+        said.append("The data do not show failures, so there is no failure rate.")
+    elif not facts.is_register:
+        said.append(ABORTIONS)
+    return [*said, "Differences between groups are not by themselves evidence of a cause."]

@@ -1,0 +1,208 @@
+"""The sections on how long methods are used, and why they are stopped."""
+
+import polars as pl
+
+from fplife.schemas.vocabulary import ALL
+from fplife.warehouse.headline import headline, label
+from fplife.warehouse.report import charts
+from fplife.warehouse.report.blocks import Block, Figure, Grid, Panels, Section, limits, shown
+from fplife.warehouse.report.facts import Facts
+
+_LONGEST_CURVE_MONTHS, _MOST_PANELS = 36, 12
+SCOPE_WORDS = {
+    "method": "use of one method, until she stops it or changes to another",
+    "any_method": "use of any method, through changes, until she stops altogether",
+    "method_extended": "time since starting a method, through breaks in use, until a pregnancy, an end of need or another method",
+    "any_method_extended": "time since starting, through breaks and changes, until a pregnancy or an end of need",
+}
+ABORTIONS = (
+    "People do not report all abortions, so failure rates from surveys are too low. These are not "
+    "corrected for that."
+)
+_KEY = (
+    "Figures in brackets are unreliable: they rest on few cases, or have a wide interval. A star stands "
+    "for too few cases to show, and a dash for no estimate."
+)
+
+
+def headline_grid(facts: Facts, scope: str) -> Grid | None:
+    table = headline(facts.tables["rates"], facts.tables["summaries"], scope, facts.month)
+    if not table.lines:
+        return None
+    weighted = any(round(line.episodes) != line.episodes_n for line in table.lines)
+    after_total = table.columns.index("any") + 1
+
+    def with_interval(cells: list[str], interval: str) -> list[str]:
+        return [*cells[:after_total], interval, *cells[after_total:]]
+
+    rows = [
+        [
+            label(line.name),
+            *with_interval([shown(line.cells[name]) for name in table.columns], limits(line.cells["any"])),
+            *[f"{line.episodes:,.0f}"] * weighted,
+            f"{line.episodes_n:,}",
+        ]
+        for line in table.lines
+    ]
+    causes = with_interval([label(name) for name in table.columns], "95% interval")
+    title = "" if scope == facts.scope else f"Counting {SCOPE_WORDS[scope]}"
+    return Grid(
+        ["Method", *causes, *["Episodes, weighted"] * weighted, "Episodes"],
+        rows,
+        title,
+        folded=scope != facts.scope,
+    )
+
+
+def headline_section(facts: Facts) -> Section | None:
+    grids = [grid for scope in facts.settings["scopes"] if (grid := headline_grid(facts, scope))]
+    if not grids:
+        return None
+    intro = (
+        f"Of every 100 episodes of use, the number that ended within {facts.month} months, by reason. An episode is "
+        f"{SCOPE_WORDS[facts.scope]}. The reasons add up to “any reason”; those who switched are among them."
+    )
+    return Section("table", f"Stopping within {facts.month} months", [intro, grids[0], _KEY, *grids[1:]])
+
+
+def _curve(facts: Facts, method: str) -> pl.DataFrame:
+    months = facts.rows("life_tables", method=method).filter(pl.col("month") <= _LONGEST_CURVE_MONTHS)
+    start = pl.DataFrame({"month": 0, "continuation": 1.0, "ci_low": 1.0, "ci_high": 1.0})
+    return pl.concat([start, months.select(*start.columns, "at_risk_n")], how="diagonal_relaxed")
+
+
+def continuation_section(facts: Facts) -> Section | None:
+    overall = _curve(facts, ALL)
+    if overall.height < 2:
+        return None
+    last = overall["month"][-1]
+    several = facts.rows("summaries").height > 3 or len(facts.methods) > 1
+    figures = []
+    for method in [ALL, *facts.methods][:_MOST_PANELS] if several else facts.methods or [ALL]:
+        own = _curve(facts, method)
+        marks = own.filter(pl.col("month").is_in([1, 6, 12, 24, 36] if last > 12 else [1, 3, 6, 12]))
+        below = Grid(
+            ["Month", *map(str, marks["month"])],
+            [
+                ["Still using, %", *(f"{share * 100:.1f}" for share in marks["continuation"])],
+                ["At risk", *(f"{n:,}" for n in marks["at_risk_n"])],
+            ],
+        )
+        spec = charts.curve(own, overall if several and method != ALL else None, last)
+        figures.append(Figure(label(method), spec, below=below))
+    intro = (
+        "The share still using, month by month, with its 95% interval shaded. A curve ends when too few "
+        "are left to follow."
+    )
+    return Section(
+        "continuation",
+        "How long people continue",
+        [intro + " The dashed line is all methods together." * several, Panels(figures)],
+    )
+
+
+def reasons_section(facts: Facts) -> Section | None:
+    months = facts.rows("life_tables", method=ALL).filter(pl.col("month") <= _LONGEST_CURVE_MONTHS)
+    stops = facts.rows("decrements", method=ALL).select("month", "cause", "ended")
+    if stops["cause"].n_unique() < 2:
+        return None
+    largest = (
+        stops.group_by("cause", maintain_order=True)
+        .agg(pl.sum("ended"))
+        .sort("ended", descending=True, maintain_order=True)["cause"]
+    )
+    curves = (
+        largest.head(charts.MOST_SERIES)
+        .to_frame()
+        .join(
+            months.select(
+                "month", per_stop=pl.col("continuation").shift(1, fill_value=1) / pl.col("exposed")
+            ),
+            how="cross",
+            maintain_order="left_right",
+        )
+        .join(stops, on=["cause", "month"], how="left", maintain_order="left")
+        .select(
+            "month",
+            series=pl.col("cause").replace_strict({name: label(name) for name in largest}),
+            value=(pl.col("ended").fill_null(0) * pl.col("per_stop")).cum_sum().over("cause"),
+        )
+    )
+    rates = facts.rows("rates", method=ALL, measure="net").filter(pl.col("cause") != "any")
+    horizons = rates.drop_nulls("estimate")["month"].unique().sort().to_list()
+    horizons = [month for month in horizons if len(horizons) <= 8 or month in (3, 6, 12, 24, 36)]
+    numbers = Grid(
+        ["Reason", *(f"{month} months" for month in horizons)],
+        [
+            [label(cause), *map(shown, own.filter(pl.col("month").is_in(horizons)).iter_rows(named=True))]
+            for (cause,), own in rates.group_by("cause", maintain_order=True)
+        ],
+    )
+    intro = "For all methods together, the share who have stopped for each reason by each month."
+    lapse = " A lapse means that she did not come back in time: she may have gone to a provider outside these records."
+    return Section(
+        "reasons",
+        "Why people stop",
+        [intro + lapse * facts.is_register, Figure("", charts.lines(curves, "Have stopped"), numbers)],
+    )
+
+
+def interval_grid(rows: pl.DataFrame, first: str) -> Grid:
+    cells = [
+        [row["name"], shown(row), limits(row), f"{row['events']:,}", f"{row['at_risk']:,}"]
+        for row in rows.iter_rows(named=True)
+    ]
+    return Grid([first, "Per 100", "95% interval", "Events", "At risk at the end"], cells)
+
+
+def named(rows: pl.DataFrame, column: str) -> pl.DataFrame:
+    return rows.with_columns(name=pl.Series([label(name) for name in rows[column]], dtype=pl.String))
+
+
+def failure_section(facts: Facts) -> Section | None:
+    rows = (
+        facts.rates("gross", "failure")
+        .filter(pl.col("method").is_in(facts.methods))
+        .sort("estimate", maintain_order=True)
+    )
+    if rows.is_empty():
+        return None
+    rows, overall = named(rows, "method"), facts.rate("gross", "failure")
+    caution = (
+        "A clinic learns only of the pregnancies that are reported to it, so these rates are too low."
+        if facts.is_register
+        else ABORTIONS
+    )
+    blocks: list[Block] = [
+        f"The share who would become pregnant while using, within {facts.month} months, if nobody stopped "
+        "for any other reason (the gross rate). Lines are 95% intervals, and hollow points are unreliable.",
+        Figure(
+            "",
+            charts.forest(
+                rows, "Became pregnant", overall["estimate"] if overall and rows.height > 1 else None
+            ),
+            interval_grid(rows, "Method"),
+        ),
+        caution,
+    ]
+    parts = facts.rows("decompositions", month=facts.month).drop_nulls(["p_e", "p_c"])
+    if parts.height:
+        names = {
+            "p_e": "Not pregnant, using or not",
+            "p_u": "Not pregnant while using",
+            "c": "Did not abandon contraception",
+            "p_n": "Not pregnant after abandoning",
+        }
+        cells = [
+            [label(row["method"]), *(shown(row | {"estimate": row[name]}) for name in names)]
+            for row in parts.iter_rows(named=True)
+        ]
+        blocks.append(
+            Grid(
+                ["First method", *names.values()],
+                cells,
+                "Extended use-effectiveness in its parts, per 100",
+                folded=True,
+            )
+        )
+    return Section("failure", "How often methods fail", blocks)
