@@ -27,7 +27,8 @@ def _split_by(settings: Settings, by: list[list[str]]) -> Settings:
 def _groups(
     steps: Steps, rows: pl.DataFrame, settings: Settings
 ) -> Iterator[tuple[list[pl.Expr], pl.DataFrame]]:
-    """Each category's rows, after the columns that name it."""
+    """Each category's rows, after the columns that name it. A weight of zero is no say, so it is not counted."""
+    rows = rows.filter(pl.col("weight") > 0)
     for dimension, category in steps.categories(rows, settings) if rows.height else ():
         parts = rows.with_columns(category=category).partition_by("category", as_dict=True, include_key=False)
         for name in category.dtype.categories:  # type: ignore[attr-defined]
@@ -87,6 +88,8 @@ def risk_model(steps: Steps) -> tuple[list[pl.DataFrame], list[Check]]:
             raise InputError(
                 f'relative_risks.{what}: "{value}" is not a {what} of this study. {suggest(value, known)}'
             )
+    if steps.histories.tallies is None:
+        intervals = intervals.filter(pl.col("weight") > 0)
     if asked.method != ALL:
         intervals = intervals.filter(pl.col("method").is_in(settings.method_rows[asked.method]))
     terms = list(dict.fromkeys(asked.terms or ["method", *settings.dimension_names]))

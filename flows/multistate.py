@@ -14,6 +14,7 @@ from fplife.schemas.vocabulary import ALL
 from fplife.transforms.contrasts import reference_of
 from fplife.transforms.multistate import tables
 from fplife.transforms.multistate.estimator import Chain
+from fplife.transforms.multistate.paths import paths
 from fplife.transforms.multistate.stays import States, since, stays_of, timed_episodes
 from fplife.transforms.multistate.tables import Estimated
 from fplife.transforms.sequences import OPENS_PERSON, of_person
@@ -29,6 +30,7 @@ class Multistate:
         if settings.multistate is None:
             raise InputError("Multistate tables are off. Give the setting multistate = true.")
         self._steps, self._asked = steps, settings.multistate
+        self._half = settings.last_month == "half"
         self._states = States.of(self._asked, histories)
         self._timed = timed_episodes(steps.db, histories, settings, monthly=steps.format.monthly)
 
@@ -47,35 +49,37 @@ class Multistate:
         return chain.variance(deque(chain.moments(), maxlen=1)[0].scores, full=True)
 
     def _between(self, start: int, end: int, dimension: str, category: str) -> Chain:
-        if not 0 <= start < end <= self._observed_months:
-            raise InputError(
-                f"The two months must rise, and lie from 0 to {self._observed_months}, the last observed."
-            )
         if dimension not in self._categories:
             raise InputError(f'"{dimension}" is not in `by`. {suggest(dimension, self._categories)}')
         groups = self._groups(self._stays, dimension)
         if category not in groups:
             raise InputError(f'Nobody is in "{category}" of {dimension}. {suggest(category, groups)}')
+        # Past its own last month, a group's matrix would stand still and look like a finding.
+        last = self._last_step(groups[category])
+        if not 0 <= start < end <= last:
+            raise InputError(f"The two months must rise, and lie from 0 to {last}, the last observed.")
         return self._chain(since(groups[category], start), end - start)
 
     def _chain(self, stays: pl.DataFrame, months: int, extra_states: int = 0) -> Chain:
-        half = self._steps.settings.last_month == "half"
-        return Chain(stays, len(self.states) + extra_states, months, half, self._steps.variance.design)
+        return Chain(stays, len(self.states) + extra_states, months, self._half, self._steps.variance.design)
+
+    def _last_step(self, stays: pl.DataFrame) -> int:
+        """The last step that someone was seen to take, or to be at risk of. An absorbed person takes none."""
+        absorbed = pl.col("state").is_in(self._states.absorbing)
+        reached = pl.when(absorbed).then("first").otherwise(pl.col("last") + int(self._half))
+        return stays.select(pl.max_horizontal(reached, "first").max()).item() or 0
 
     def _stays_of(self, *, until_unintended: bool) -> pl.DataFrame:
-        part_months = self._steps.settings.last_month == "half" and not self._steps.format.monthly
+        """A weight of zero is no say: counted, such people would make an empty group look well observed."""
+        part_months = self._half and not self._steps.format.monthly
         stays = stays_of(
             self._timed, self._states, part_months=part_months, until_unintended=until_unintended
         )
-        return stays.with_columns(self._steps.histories.weights(stays["person"]))
+        return stays.with_columns(self._steps.histories.weights(stays["person"])).filter(pl.col("weight") > 0)
 
     @cached_property
     def _stays(self) -> pl.DataFrame:
         return self._stays_of(until_unintended=False)
-
-    @cached_property
-    def _observed_months(self) -> int:
-        return _last_step(self._stays, self._states, self._steps.settings.last_month == "half")
 
     @cached_property
     def _categories(self) -> dict[str, pl.Series]:
@@ -96,16 +100,17 @@ class Multistate:
     def _horizons(self) -> list[int]:
         """In steps from the start month."""
         asked, start = self._steps.settings.horizons, self._asked.start_month
-        horizons = list(range(1, _LONGEST_DEFAULT_MONTHS + 1)) if isinstance(asked, str) else asked
-        last = min(self._asked.months or horizons[-1], self._observed_months)
+        longest = self._asked.months or _LONGEST_DEFAULT_MONTHS
+        horizons = list(range(1, longest + 1)) if isinstance(asked, str) else asked
+        last = min(self._asked.months or horizons[-1], self._last_step(self._stays))
         return sorted({month - start for month in [*horizons, last] if start < month <= last})
 
-    def _estimated(self, stays: pl.DataFrame) -> Estimated | None:
+    def _estimated(self, stays: pl.DataFrame, *, to_compare: bool = False) -> Estimated | None:
         stays = since(stays, self._asked.start_month)
-        months = min(
-            self._horizons[-1], _last_step(stays, self._states, self._steps.settings.last_month == "half")
-        )
-        return Estimated.of(self._chain(stays, months), self._horizons) if months > 0 else None
+        months = min(self._horizons[-1], self._last_step(stays))
+        if months <= 0:
+            return None
+        return Estimated.of(self._chain(stays, months), self._horizons, to_compare=to_compare)
 
     @cached_property
     def _overall(self) -> Estimated | None:
@@ -119,8 +124,13 @@ class Multistate:
         for dimension in list(self._categories)[1:]:
             groups = self._groups(self._stays, dimension)
             sizes = {name: stays["person"].n_unique() for name, stays in groups.items()}
-            for category in dict.fromkeys([reference_of(dimension, sizes, self._steps.settings), *groups]):
-                if found := self._estimated(groups[category]):
+            settings = self._steps.settings
+            if (
+                settings.references.get(dimension) not in sizes
+            ):  # It may have intervals, yet nobody at time 0.
+                settings = settings.model_copy(update={"references": {}})
+            for category in dict.fromkeys([reference_of(dimension, sizes, settings), *groups]):
+                if found := self._estimated(groups[category], to_compare=True):
                     yield dimension, category, found
 
     @cached_property
@@ -140,14 +150,14 @@ class Multistate:
             reference, against, unbroken = references[dimension]
             parts = {
                 "transitions": tables.transitions(found, self._states, start, settings),
-                "paths": tables.paths(found.chain, self._states, start),
+                "paths": paths(found.chain, self._states, start),
             }
-            if found.at_horizons:
+            if found.horizons:
                 chain = (
                     self._chain(since(unbroken[category], start), found.chain.months, 1) if can_tell else None
                 )
                 parts["state_durations"] = tables.state_durations(found, chain, self._states, start, settings)
-            if category != reference and found.at_horizons.keys() & against.at_horizons.keys():
+            if category != reference and set(found.horizons) & set(against.horizons):
                 compared = tables.compared(found, against, self._states, start, settings)
                 parts["comparisons"] = compared.with_columns(reference=pl.lit(reference))
             for name, part in parts.items():
@@ -157,22 +167,9 @@ class Multistate:
     @cached_property
     def checks(self) -> list[Check]:
         if self._overall is None:
-            return [
-                warning(
-                    "multistate",
-                    "Nobody was observed for a month past the start, so the multistate tables are empty.",
-                )
-            ]
-        return (
-            [tables.markov_check(self._overall, self._states, self._asked.start_month)]
-            if self._overall.at_horizons
-            else []
-        )
-
-
-def _last_step(stays: pl.DataFrame, states: States, half: bool) -> int:
-    """The last step that someone was seen to take, or to be at risk of. An absorbed person takes none."""
-    reached = (
-        pl.when(pl.col("state").is_in(states.absorbing)).then("first").otherwise(pl.col("last") + int(half))
-    )
-    return stays.select(pl.max_horizontal(reached, "first").max()).item() or 0
+            detail = (
+                "The multistate tables are empty: nobody was observed for a month past `start_month`, "
+                "or `months` and `horizons` end before it."
+            )
+            return [warning("multistate", detail)]
+        return [tables.markov_check(self._overall, self._states, self._asked.start_month)]

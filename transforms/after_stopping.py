@@ -76,24 +76,16 @@ def after_stopping(stops: pl.DataFrame, design: SampleDesign | None, settings: S
     )
     units = Units(person, design)
     present, method = np.unique(state, return_inverse=True)
-    pools = np.array([np.isin(present, each) for each in method_numbers(settings.method_rows, unnamed=False)])
-    rows = pl.Series(list(settings.method_rows)).filter(pl.Series(pools.any(axis=1)))
-    pools = pools[pools.any(axis=1)].T.astype(float)
+    members = method_numbers(settings.method_rows, unnamed=False)
+    pooled = {name: np.isin(present, each) for name, each in zip(settings.method_rows, members, strict=True)}
+    rows = [name for name, inside in pooled.items() if inside.any()]
+    pools = np.array([pooled[name] for name in rows], dtype=float).T
     shape = (len(names), len(units), len(present))
-    parts = (
-        np.bincount(
-            np.ravel_multi_index((status, units.of_row, method), shape), weight, np.prod(shape)
-        ).reshape(shape)
-        @ pools
+    cell = np.ravel_multi_index((status, units.of_row, method), shape)
+    parts = np.bincount(cell, weight, np.prod(shape)).reshape(shape) @ pools
+    table = shares(parts, parts.sum(axis=0), np.bincount(method, weight**2) @ pools, units).with_columns(
+        method=pl.Series(rows * len(names), dtype=pl.Enum(rows)),
+        status=np.repeat(names, len(rows)),
+        stops_n=np.tile(np.bincount(method) @ pools, len(names)),
     )
-    return (
-        shares(parts, parts.sum(axis=0), np.bincount(method, weight**2) @ pools, units)
-        .with_columns(
-            method=rows.gather(np.tile(np.arange(len(rows)), len(names))),
-            status=np.repeat(names, len(rows)),
-            stops_n=np.tile(np.bincount(method) @ pools, len(names)),
-        )
-        .with_columns(flag=flag(settings, "stops_n", "stops_n"))[
-            np.arange(len(names) * len(rows)).reshape(len(names), -1).T.ravel()
-        ]
-    )
+    return table.sort("method", maintain_order=True).with_columns(flag=flag(settings, "stops_n", "stops_n"))

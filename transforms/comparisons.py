@@ -70,7 +70,7 @@ def _group(tables: Tabulation, table: int, picks: Picks, variance: Variance) -> 
     side = Side(
         picks.values(curves)[0],
         spread,
-        picks.take(curves.events_n)[0] == 0,
+        (picks.take(curves.events_n)[0] == 0) | (picks.take(curves.value)[0] >= 1),
         counts.at_risk_n[0, :1],
         counts.at_risk_n[0, picks.month],
     )
@@ -117,8 +117,9 @@ def _log_rank(
         )
         spread = (q * (1 - q) * trials * divide(people, people - 1)).sum(axis=1)
     chi_square = divide(score**2, spread, np.nan)
+    untested, zeros = np.isnan(chi_square), np.zeros(len(own))
     sides = [
-        Side(0 * q[:, 0], q[:, 0], d.sum(axis=1) == 0, each.side.starters, each.side.starters)
+        Side(zeros, zeros, untested | (d.sum(axis=1) == 0), each.side.starters, each.side.starters)
         for each, d in zip(groups, events, strict=True)
     ]
     nothing = np.full(len(own), np.nan)

@@ -14,7 +14,7 @@ FEWEST_AT_RISK, RELIABLE_AT_RISK = 25, 100
 
 
 class Side(NamedTuple):
-    """One group's figures. `eventless` marks those that rest on no event."""
+    """One group's figures. `eventless` marks those with no spread to go by: nobody had the event, or all did."""
 
     value: np.ndarray
     variance: np.ndarray
@@ -40,11 +40,11 @@ def reference_of(name: str, sizes: Mapping[str, float], settings: Settings) -> s
     )
 
 
-def student(z: np.ndarray, freedom: float) -> tuple[np.ndarray, float]:
+def student(z: np.ndarray, freedom: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
     """The two-sided p-value, and the multiplier for 95% limits. Few clusters make errors uncertain too."""
     from scipy.special import stdtr, stdtrit
 
-    return 2 * stdtr(freedom, -np.abs(z)), float(stdtrit(freedom, 0.975))
+    return 2 * stdtr(freedom, -np.abs(z)), stdtrit(freedom, 0.975)
 
 
 def flag_levels(one: Side, other: Side, settings: Settings) -> np.ndarray:

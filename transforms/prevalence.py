@@ -1,8 +1,8 @@
 """The share using each method in each calendar month."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import date
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -19,7 +19,9 @@ from fplife.transforms.shares import Units, shares
 _YOUNGEST_MONTHS, _OLDEST_MONTHS, _BAND_MONTHS = 15 * 12, 45 * 12 - 1, 60
 # These describe an episode of use, so they cannot split people who use nothing.
 OF_USE_ONLY = ("start_year", "start_quarter", "product", "intention")
-_CELLS = 4_000_000
+_CELLS = 4_000_000  # Totals by cluster and month are held for this many numbers at a time.
+
+Rows = np.ndarray | slice
 
 
 def monthly_spans(histories: Histories, as_of: date, *, by_age: bool) -> pl.DataFrame:
@@ -67,6 +69,26 @@ def monthly_spans(histories: Histories, as_of: date, *, by_age: bool) -> pl.Data
     )
 
 
+@dataclass(frozen=True)
+class _Stretch:
+    """A run of `width` calendar months, and the positions in it at which each span `enters` and `leaves`."""
+
+    enters: np.ndarray
+    leaves: np.ndarray
+    width: int
+
+    def totals(self, rows: Rows, values: np.ndarray, units: Units) -> np.ndarray:
+        """Units by months: the sum of `values` over those of `rows` that cover the month."""
+        shape = (len(units), self.width + 1)
+        entering, leaving = (
+            np.bincount(units.of_row[rows] * shape[1] + edge[rows], values[rows], shape[0] * shape[1])
+            for edge in (self.enters, self.leaves)
+        )
+        totals = np.cumsum((entering - leaving).reshape(shape)[:, :-1], axis=1)
+        # Adding and taking away leaves rounding behind, where nobody is left.
+        return np.where(totals > 1e-9 * values.mean(), totals, 0.0)
+
+
 def prevalence(
     spans: pl.DataFrame, methods: list[str], design: SampleDesign | None, settings: Settings
 ) -> Iterator[pl.DataFrame]:
@@ -75,49 +97,22 @@ def prevalence(
         column.to_numpy()
         for column in spans.select(pl.col("state").to_physical(), "first", "last", "weight", "person")
     )
-    units = Units(person, design)
-    members = dict(
-        zip(settings.method_rows, method_numbers(settings.method_rows, unnamed=False), strict=True)
-    )
-    by_state = {code: np.flatnonzero(state == code) for code in np.unique(state).tolist()}
+    units, pooled, everyone = Units(person, design), Units(person, None), slice(None)
+    members = method_numbers({name: settings.method_rows[name] for name in methods}, unnamed=False)
+    users = [np.flatnonzero(np.isin(state, each)) for each in members]
     stride = max(1, _CELLS // len(units))
     for begin in range(first.min(), last.max() + 1, stride):
         width = min(stride, last.max() + 1 - begin)
-        enters, leaves = np.clip(first - begin, 0, width), np.clip(last + 1 - begin, 0, width)
-
-        def running(
-            rows: Any,
-            values: np.ndarray,
-            unit: np.ndarray,
-            size: int,
-            edges: Any = (enters, leaves),
-            width: int = width,
-        ) -> np.ndarray:
-            entering, leaving = (
-                np.bincount(unit[rows] * (width + 1) + edge[rows], values[rows], size * (width + 1))
-                for edge in edges
-            )
-            return np.cumsum((entering - leaving).reshape(size, width + 1)[:, :width], axis=1)
-
-        def held(rows: Any) -> np.ndarray:
-            """Adding and taking away leaves rounding behind, where nobody is left."""
-            totals = running(rows, weight, units.of_row, len(units))
-            return np.where(totals > 1e-9 * weight.mean(), totals, 0.0)
-
-        everyone, pooled = slice(None), np.zeros(len(state), dtype=np.int64)
-        people, squares = (
-            running(everyone, values, pooled, 1)[0] for values in (np.ones(len(state)), weight**2)
-        )
-        users = (
-            np.concatenate(
-                [np.zeros(0, dtype=int), *(by_state.get(code, []) for code in members[name])]
-            ).astype(int)
-            for name in methods
-        )
-        frame = shares(map(held, users), held(everyone), squares, units).with_columns(
+        stretch = _Stretch(np.clip(first - begin, 0, width), np.clip(last + 1 - begin, 0, width), width)
+        frame = shares(
+            (stretch.totals(rows, weight, units) for rows in users),
+            stretch.totals(everyone, weight, units),
+            stretch.totals(everyone, weight**2, pooled)[0],
+            units,
+        ).with_columns(
             method=pl.Series(methods).gather(np.repeat(np.arange(len(methods)), width)),
             month=np.tile(begin + np.arange(width), len(methods)),
-            people_n=np.tile(people.round(), len(methods)),
+            people_n=np.tile(stretch.totals(everyone, np.ones(len(state)), pooled)[0].round(), len(methods)),
         )
         yield frame.filter(pl.col("people_n") > 0).with_columns(
             calendar_month=first_day(pl.col("month")), flag=flag(settings, "people_n", "people_n")

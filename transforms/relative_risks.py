@@ -5,6 +5,7 @@ Every month has a baseline of its own. The errors are a sandwich over clusters, 
 
 import warnings
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -13,12 +14,12 @@ from fplife.schemas.checks import Check, warning
 from fplife.transforms.contrasts import reference_of, student
 from fplife.transforms.counts import MonthlyCounts, divide
 from fplife.transforms.influence import Cells
-from fplife.transforms.sample_design import SampleDesign
+from fplife.transforms.sample_design import SampleDesign, renumber
 from fplife.transforms.tabulation import Tabulation
 
 _LARGEST_MODEL_CELLS = 40_000_000
-# A log ratio past this is one that the fit was still chasing to infinity.
-_RUNAWAY = 10
+# Fitted monthly probabilities past these are taken for 0 and 1.
+_NEVER, _ALWAYS = 1e-7, 1 - 1e-4
 _FEWEST_EVENTS, _RELIABLE_EVENTS = 5, 16
 _PROBLEMS = {
     "not_estimable": "its terms cannot be told apart, or a reference has no events. "
@@ -27,6 +28,10 @@ _PROBLEMS = {
     "Pool small categories",
     "too_large": "it has too many categories. Drop a term",
 }
+
+
+def _full_rank(design: np.ndarray) -> bool:
+    return bool(len(design) and np.linalg.matrix_rank(design.T @ design) == design.shape[1])
 
 
 def _fit(design: np.ndarray, events: np.ndarray, exposed: np.ndarray) -> np.ndarray | None:
@@ -47,7 +52,9 @@ def _fit(design: np.ndarray, events: np.ndarray, exposed: np.ndarray) -> np.ndar
             fit = model.fit(maxiter=60, tol=1e-10)
         except (ValueError, np.linalg.LinAlgError):
             return None
-    return fit.params if fit.converged else None
+    # A fit that is chasing infinity also comes to rest, with a term that rests on cells fitted as 0 or 1.
+    telling = (fit.fittedvalues > _NEVER) & (fit.fittedvalues < _ALWAYS)
+    return fit.params if fit.converged and _full_rank(design[telling]) else None
 
 
 def relative_risks(
@@ -58,13 +65,16 @@ def relative_risks(
     counts = tables.counts(np.arange(len(tables)))
     events, events_n = own @ counts.ended, (own @ counts.ended_n).sum(axis=1)
     levels, members = _levels(patterns, tables, events_n)
-    # A category with no events, or a month in which none or all stop, says nothing about the other ratios.
-    live = members[:, (levels["events"] == 0).to_numpy()].sum(axis=1) == 0
+    # A category or a month in which none or all stop has no finite ratio, and says nothing about the others.
+    survived = counts.exposed.sum(axis=1) * (1 - 1e-12) > events.sum(axis=1)
+    finite = (levels["events"] > 0).to_numpy() & (survived @ members)
+    live = members[:, ~finite].sum(axis=1) == 0
     stopped, exposed = events[live].sum(axis=0), counts.exposed[live].sum(axis=0)
     months = (stopped > 0) & (stopped < exposed * (1 - 1e-12))
     used = live[:, None] & months & (counts.exposed > 0)
-    free = ((levels["category"] != levels["reference"]) & (levels["events"] > 0)).to_numpy()
+    free = (levels["category"] != levels["reference"]).to_numpy() & finite
     problem, ratios, se = None, np.full(levels.height, np.nan), np.full(levels.height, np.nan)
+    clusters, freedom = _clusters_behind(levels, members, tables, sample)
     if used.sum() * (free.sum() + months.sum()) > _LARGEST_MODEL_CELLS:
         problem = "too_large"
     elif free.any():
@@ -72,28 +82,35 @@ def relative_risks(
         design = np.hstack([members[pattern][:, free], month[:, None] == np.flatnonzero(months)]).astype(
             float
         )
-        if not len(design) or np.linalg.matrix_rank(design.T @ design) < design.shape[1]:
+        if not _full_rank(design):
             problem = "not_estimable"
-        elif (fitted := _fit(design, events[used], counts.exposed[used])) is None or np.abs(
-            fitted[: free.sum()]
-        ).max() > _RUNAWAY:
+        elif (fitted := _fit(design, events[used], counts.exposed[used])) is None:
             problem = "not_converged"
         else:
             ratios[free] = fitted[: free.sum()]
-            se[free] = np.sqrt(_variance(tables, counts, used, design, fitted, int(free.sum()), own, sample))
-    freedom = np.inf if sample is None else sample.degrees_of_freedom(np.arange(sample.clusters))
+            errors = partial(_variance, tables, counts, used, design, fitted, int(free.sum()), own)
+            se[free] = np.sqrt(errors(sample))
+            # The fit leaves no residual in a category's only cluster, so its error would be near zero.
+            if sample is not None and (alone := free & (clusters < 2)).any():
+                se[alone] = np.sqrt(errors(SampleDesign.of_people(len(sample.cluster_of_person))))[
+                    alone[free]
+                ]
+                freedom = np.where(alone, np.inf, freedom)
     p_value, t = student(divide(ratios, se, np.nan), freedom)
     flag = (
         pl.when(pl.col("events") == 0).then(pl.lit("no_events"))
-        .when(problem is not None).then(pl.lit("not_converged" if problem == "not_converged" else "not_estimable"))
+        .when(problem == "not_converged").then(pl.lit("not_converged"))
+        .when(pl.Series(np.isnan(ratios))).then(pl.lit("not_estimable"))
         .when(pl.min_horizontal("events", "reference_events") < _FEWEST_EVENTS).then(pl.lit("too_few"))
         .when(pl.min_horizontal("events", "reference_events") < _RELIABLE_EVENTS).then(pl.lit("unreliable"))
     )  # fmt: skip
+    with np.errstate(over="ignore"):
+        stretch = np.exp(t * se)
     table = levels.with_columns(
         estimate=np.exp(ratios),
         se=se,
-        ci_low=np.exp(ratios - t * se),
-        ci_high=np.exp(ratios + t * se),
+        ci_low=np.exp(ratios) / stretch,
+        ci_high=np.where(np.isinf(stretch), np.nan, np.exp(ratios) * stretch),
         p_value=p_value,
         flag=flag,
     )
@@ -122,6 +139,30 @@ def _levels(
         members += inside.values()
     names = ["dimension", "category", "reference", "events", "reference_events"]
     return pl.DataFrame(rows, names, orient="row"), np.array(members).T
+
+
+def _clusters_behind(
+    levels: pl.DataFrame, members: np.ndarray, tables: Tabulation, sample: SampleDesign | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each category and its reference: the clusters of whichever has fewer, and the degrees of freedom."""
+    if sample is None:
+        return np.full(levels.height, np.inf), np.full(levels.height, np.inf)
+    cluster = sample.cluster_of_person[tables.columns[4]]
+    of_pattern = [cluster[tables.members(table)] for table in range(len(tables))]
+    held = {
+        name: renumber(
+            np.concatenate([of_pattern[each] for each in np.flatnonzero(inside)]), sample.clusters
+        )[0]
+        for name, inside in zip(levels.select("dimension", "category").rows(), members.T, strict=True)
+    }
+    pairs = [
+        (held[term, category], held[term, reference])
+        for term, category, reference in levels.select("dimension", "category", "reference").rows()
+    ]
+    return (
+        np.array([min(map(len, pair)) for pair in pairs]),
+        np.array([sample.degrees_of_freedom(*pair) for pair in pairs], dtype=float),
+    )
 
 
 def _variance(

@@ -63,6 +63,11 @@ class SampleDesign:
         stratum_of_cluster[cluster] = stratum
         return cls(cluster, stratum_of_cluster)
 
+    @classmethod
+    def of_people(cls, people: int) -> "SampleDesign":
+        """Each person is a cluster, and all are in one stratum."""
+        return cls(np.arange(people), np.zeros(people, dtype=np.int64))
+
     @property
     def clusters(self) -> int:
         return len(self.stratum_of_cluster)

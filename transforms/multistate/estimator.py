@@ -84,15 +84,23 @@ class Chain:
         return moving + np.eye(self.states) * np.maximum(1 - moving.sum(axis=2), 0)[:, :, None]
 
     @cached_property
+    def _counted(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sums of weights and of their squares, over those who count in each step."""
+        tallies = (self._unweighted, self._weighted, self._tally(self._columns[4] ** 2))
+        people, weights, squares = (at_risk - censored * (not self.half) for at_risk, censored, _ in tallies)
+        return np.where(people > 0, weights, 0.0), np.where(people > 0, np.maximum(squares, 0), 0.0)
+
+    @property
+    def effective_n(self) -> np.ndarray:
+        """For each step, the number who count in any state, by Kish's formula where weights differ."""
+        weights, squares = (each.sum(axis=1) for each in self._counted)
+        return divide(weights**2, squares)
+
+    @cached_property
     def per_trial(self) -> np.ndarray:
-        """One over the effective number exposed, by Kish's formula where weights differ."""
-        (at_risk, censored, _), (squares, censored_squares, _) = (
-            self._weighted,
-            self._tally(self._columns[4] ** 2),
-        )
-        if not self.half:
-            at_risk, squares = at_risk - censored, np.maximum(squares - censored_squares, 0)
-        return divide(squares, at_risk * self.exposed)
+        """One over the effective number exposed."""
+        weights, squares = self._counted
+        return divide(squares, weights * self.exposed)
 
     @cached_property
     def matrices(self) -> np.ndarray:

@@ -52,7 +52,7 @@ class States:
 def timed_episodes(
     db: duckdb.DuckDBPyConnection, histories: Histories, settings: Settings, *, monthly: bool
 ) -> pl.DataFrame:
-    """The episodes from each person's time 0, with the columns of sequences.sql, and `unintended`."""
+    """The episodes from each person's time 0, with the columns of sequences.sql."""
     assert settings.multistate is not None
     state, reason = pl.col("state"), pl.col("reason")
     episodes = (
@@ -90,7 +90,9 @@ def timed_episodes(
     planned = previous(latest(reason, state != "none")).eq_missing("wanted_pregnancy")
     said = pl.col("wanted") if settings.extended_failure == "unintended" else pl.lit(None)
     episodes = episodes.with_columns(
-        unintended=(state == "pregnant") & ~pl.coalesce(said, planned)
+        unintended=(state == "pregnant") & ~pl.coalesce(said, planned),
+        # Use that was censored at her last contact is no lapse, though the same state follows both.
+        out_of_sight=(state == "unknown") & previous(~pl.col("ended")).fill_null(False),
     ).with_row_index("episode")
     timed = sql.run(
         db,
@@ -105,7 +107,9 @@ def timed_episodes(
         lag_months=settings.lag_months,
         window_months=settings.window_months,
     )  # fmt: skip
-    kept = episodes.select("person", "source", "state", "glimpsed", "unintended")[timed["episode"]]
+    kept = episodes.select("person", "source", "state", "glimpsed", "unintended", "out_of_sight")[
+        timed["episode"]
+    ]
     return kept.hstack(timed.drop("episode"))
 
 
@@ -121,7 +125,8 @@ def stays_of(
     if until_unintended:
         grouped = pl.when(pl.col("unintended") & ~OPENS_PERSON).then(len(states.names)).otherwise(grouped)
     rows = timed.with_columns(
-        state=grouped.cast(pl.Int16), closes_at=pl.col("closes_at").fill_null(_NEVER).min().over("person")
+        state=pl.when(~pl.col("out_of_sight")).then(grouped).cast(pl.Int16),
+        closes_at=pl.col("closes_at").fill_null(_NEVER).min().over("person"),
     )
     stops_here = state.is_null() | previous(state.is_in(absorbing) | ~pl.col("ends_by_close")).fill_null(
         False

@@ -1,6 +1,7 @@
-"""One group's rows of `transitions`, `state_durations` and `paths`, and the test of the Markov assumption."""
+"""One group's rows of `transitions`, `state_durations` and `comparisons`, and the test of the Markov assumption."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
@@ -12,34 +13,44 @@ from fplife.schemas.vocabulary import ALL
 from fplife.transforms.contrasts import FLAGS, Side, contrasts
 from fplife.transforms.counts import divide
 from fplife.transforms.limits import Z, log_log_limits
-from fplife.transforms.multistate.estimator import Chain, Moment
+from fplife.transforms.multistate.estimator import Chain
 from fplife.transforms.multistate.stays import States
 from fplife.transforms.rates import flag
-from fplife.transforms.sequences import OPENS_PERSON
 
-_MOST_PATHS, _FEWEST_ON_A_PATH = 20, 5
 _FALSE_ALARMS, _SMALLEST_GAP, _FEWEST_EXPECTED = 0.01, 0.02, 10
 
 
 @dataclass(frozen=True)
 class Estimated:
-    """Arrays are months by origins by states. `at_horizons` has the moments at the steps asked for."""
+    """`se` and `step_se` are months by origins by states; the rest are for the steps in `horizons`."""
 
     chain: Chain
     se: np.ndarray
     step_se: np.ndarray
-    at_horizons: dict[int, Moment]
-    landmarks: list[Chain]
+    horizons: list[int]
+    months_spent: np.ndarray
+    months_spent_se: np.ndarray
+    scores: dict[int, np.ndarray]
 
     @classmethod
-    def of(cls, chain: Chain, horizons: list[int]) -> "Estimated":
-        variances, step_variances, kept = [], [], {}
+    def of(cls, chain: Chain, horizons: list[int], *, to_compare: bool = False) -> "Estimated":
+        """Clusters' scores are large, so they are kept only `to_compare` this group with another."""
+        reached = [step for step in horizons if step <= chain.months]
+        variances, step_variances, spent, spent_variances, scores = [], [], [], [], {}
         for step, moment in enumerate(chain.moments(), 1):
             variances.append(chain.variance(moment.scores))
             step_variances.append(moment.step_variance)
-            if step in horizons:
-                kept[step] = moment
-        return cls(chain, np.sqrt(variances), np.sqrt(step_variances), kept, chain.landmarks())
+            if step in reached:
+                spent.append(moment.months)
+                spent_variances.append(chain.variance(moment.month_scores))
+                if to_compare and chain.clustered:
+                    scores[step] = moment.scores.reshape(len(moment.scores), -1)
+        se, step_se, spent_se = map(np.sqrt, (variances, step_variances, spent_variances))
+        return cls(chain, se, step_se, reached, np.array(spent), spent_se, scores)
+
+    @cached_property
+    def landmarks(self) -> list[Chain]:
+        return self.chain.landmarks()
 
     @property
     def followed(self) -> np.ndarray:
@@ -47,9 +58,14 @@ class Estimated:
         return np.stack([each.at_risk_n.sum(axis=1) for each in self.landmarks], axis=1)
 
     @property
+    def effective_n(self) -> np.ndarray:
+        """The same for those who count in the step, allowing for their weights."""
+        return np.stack([each.effective_n for each in self.landmarks], axis=1)
+
+    @property
     def landmark(self) -> np.ndarray:
         rows = np.stack([each.matrices[:, origin] for origin, each in enumerate(self.landmarks)], axis=1)
-        return np.where(self.followed[:, :, None] > 0, rows, np.nan)
+        return np.where(self.effective_n[:, :, None] > 0, rows, np.nan)
 
 
 def _cells(states: States, months: np.ndarray, second: str, **columns: np.ndarray) -> pl.DataFrame:
@@ -71,7 +87,9 @@ def transitions(found: Estimated, states: States, start: int, settings: Settings
     chain = found.chain
     matrices, stays = np.clip(chain.matrices, 0, 1), np.eye(chain.states, dtype=bool)
     followed = found.followed[:, :, None]
-    low, high = log_log_limits(np.where(stays, 1 - matrices, matrices), found.se, followed)
+    low, high = log_log_limits(
+        np.where(stays, 1 - matrices, matrices), found.se, found.effective_n[:, :, None]
+    )
     certain = np.isin(np.arange(chain.states), states.absorbing)[:, None]
     frame = _cells(
         states,
@@ -95,27 +113,22 @@ def state_durations(
     found: Estimated, unbroken: Chain | None, states: States, start: int, settings: Settings
 ) -> pl.DataFrame:
     """`unbroken` is the same group's chain with an unintended pregnancy as one more, absorbing, state."""
-    size, steps = len(states.names), np.array(list(found.at_horizons))
+    size, steps = len(states.names), np.array(found.horizons)
 
-    def figures(chain: Chain, moments: list[Moment]) -> list[np.ndarray]:
-        months = np.array([each.months[:size, :size] for each in moments])
-        se = np.sqrt([chain.variance(each.month_scores)[:size, :size] for each in moments])
-        return [months, se, np.maximum(months - Z * se, 0), np.minimum(months + Z * se, steps[:, None, None])]
+    def figures(each: Estimated, name: str, prefix: str) -> dict[str, np.ndarray]:
+        months, se = each.months_spent[:, :size, :size], each.months_spent_se[:, :size, :size]
+        return {
+            name: months,
+            f"{prefix}se": se,
+            f"{prefix}ci_low": np.maximum(months - Z * se, 0),
+            f"{prefix}ci_high": np.minimum(months + Z * se, steps[:, None, None]),
+        }
 
-    columns = dict(
-        zip(
-            ("expected_months", "se", "ci_low", "ci_high"),
-            figures(found.chain, [*found.at_horizons.values()]),
-            strict=True,
-        )
-    )
-    before = [np.array(np.nan)] * 4
-    if unbroken is not None:
-        before = figures(unbroken, [each for step, each in enumerate(unbroken.moments(), 1) if step in steps])
-    columns |= {
-        f"before_unintended{suffix}": values
-        for suffix, values in zip(("", "_se", "_ci_low", "_ci_high"), before, strict=True)
-    }
+    cut_short = found if unbroken is None else Estimated.of(unbroken, found.horizons)
+    before = figures(cut_short, "before_unintended", "before_unintended_")
+    if unbroken is None:
+        before = dict.fromkeys(before, np.array(np.nan))
+    columns = figures(found, "expected_months", "") | before
     followed = found.followed[:, :, None]
     frame = _cells(
         states, start + steps, "state", starters_n=followed[0], followed=followed[steps - 1], **columns
@@ -127,7 +140,7 @@ def compared(
     one: Estimated, other: Estimated, states: States, start: int, settings: Settings
 ) -> pl.DataFrame:
     """Rows of `comparisons`: two groups' cumulative probabilities at the horizons that both reach."""
-    steps = np.array([step for step in one.at_horizons if step in other.at_horizons])
+    steps = np.array([step for step in one.horizons if step in other.horizons])
     shape = (len(steps), one.chain.states, one.chain.states)
 
     def side(found: Estimated) -> Side:
@@ -144,11 +157,7 @@ def compared(
     covariance, freedom, design = np.zeros(shape).ravel(), np.inf, one.chain.design
     if design is not None and one.chain.clustered and other.chain.clustered:
         a, b = (
-            (
-                each.chain.clusters,
-                np.hstack([each.at_horizons[step].scores.reshape(-1, shape[1] ** 2) for step in steps]),
-            )
-            for each in (one, other)
+            (each.chain.clusters, np.hstack([each.scores[step] for step in steps])) for each in (one, other)
         )
         covariance, freedom = design.cross(a, b), design.degrees_of_freedom(a[0], b[0])
     columns = contrasts(side(one), side(other), covariance, freedom, settings)
@@ -167,33 +176,10 @@ def compared(
     )
 
 
-def paths(chain: Chain, states: States, start: int) -> pl.DataFrame:
-    """Routes are whole only for those observed throughout, so they run as far as half of the people were."""
-    followed = chain.stays.filter(OPENS_PERSON)["followed_to"]
-    months = int(min(chain.months, followed.quantile(0.5, "higher") or 0))
-    routes = (
-        chain.stays.filter((pl.col("followed_to") >= months) & (pl.col("first") <= months))
-        .group_by("person", maintain_order=True)
-        .agg("state", pl.first("weight"))
-        .group_by("state", maintain_order=True)
-        .agg(pl.sum("weight"), people_n=pl.len())
-        .with_columns(share=pl.col("weight") / pl.sum("weight"))
-    )
-    named = (
-        pl.col("state").list.eval(pl.element().replace_strict(dict(enumerate(states.names)))).list.join(" > ")
-    )
-    return (
-        routes.with_columns(path=named, month=start + months)
-        .sort(-pl.col("share").round(12), "path")
-        .head(_MOST_PATHS)
-        .with_columns(flag=pl.when(pl.col("people_n") < _FEWEST_ON_A_PATH).then(pl.lit("too_few")))
-    )
-
-
 def markov_check(found: Estimated, states: States, start: int) -> Check:
     """If the past does not matter, a landmark estimate differs from the Markov one only by resting on fewer
     people. That gives the variance of their difference, which is raised by the design's effect."""
-    chain, steps = found.chain, [*found.at_horizons]
+    chain, steps = found.chain, found.horizons
 
     def multinomial(per_trial: np.ndarray) -> np.ndarray:
         return np.array(
@@ -222,6 +208,7 @@ def markov_check(found: Estimated, states: States, start: int) -> Check:
     )
     markov, landmark = chain.matrices[at], found.landmark[at]
     tested = np.minimum(markov, 1 - markov) * found.followed[at][:, :, None] >= _FEWEST_EXPECTED
+    tested &= ~np.isnan(landmark)
     gap = np.where(tested, np.abs(landmark - markov), 0)
     z = np.where(gap >= _SMALLEST_GAP, divide(gap, np.sqrt(variance * effect)), 0)
     worst = np.unravel_index(z.argmax(), z.shape)
