@@ -5,16 +5,24 @@ from functools import cache
 import polars as pl
 
 from fplife.flows.steps import Steps
-from fplife.schemas.checks import Check, warning
+from fplife.schemas.checks import Check, note, warning
 from fplife.schemas.study import Alert
 from fplife.transforms import alerts
 from fplife.transforms.intervals import build_intervals
 from fplife.transforms.tabulation import Tabulation
 
+_MOST_NAMED = 20
+
 
 def judge_alerts(steps: Steps) -> tuple[list[pl.DataFrame], list[Check]]:
     settings, scope = steps.settings, steps.settings.scopes[0]
     window = settings.alert_window_months
+    if not settings.alerts:
+        return [], []
+    # A window counts back from each episode's own close. For one cut short by a missing upload, that may be
+    # years ago, and its last months would pass for recent ones.
+    closes = steps.histories.observed_to()
+    up_to_date = (closes == closes.max()) | (not steps.histories.lapses)
 
     @cache
     def period(windows_ago: int) -> pl.DataFrame:
@@ -23,15 +31,25 @@ def judge_alerts(steps: Steps) -> tuple[list[pl.DataFrame], list[Check]]:
         moved = settings.model_copy(
             update={"window_months": length, "lag_months": settings.lag_months + windows_ago * window}
         )
-        return build_intervals(steps.db, steps.histories, steps.uses, scope, steps.causes[scope], moved).frame
+        built = build_intervals(steps.db, steps.histories, steps.uses, scope, steps.causes[scope], moved)
+        return built.frame.filter(up_to_date.gather(built.frame["episode"]))
+
+    def split(intervals: pl.DataFrame, alert: Alert) -> tuple[str, pl.Series]:
+        only = settings.model_copy(update={"by": [alert.by] if alert.by else [], "standardize": None})
+        return list(steps.categories(intervals, only))[-1]
 
     def rates_in(intervals: pl.DataFrame, alert: Alert) -> pl.DataFrame:
         if intervals.is_empty():
             return pl.DataFrame()
-        split = settings.model_copy(update={"by": [alert.by] if alert.by else [], "standardize": None})
-        *_, (dimension, category) = steps.categories(intervals, split)
+        dimension, category = split(intervals, alert)
         tables = Tabulation(steps.db, intervals, category, (scope, dimension), steps.causes[scope], settings)
         return alerts.discontinuation(tables, steps.variance, alert)
+
+    def categories_of(alert: Alert) -> set[str]:
+        """Those that have ever had the method."""
+        intervals = steps.intervals[scope].frame
+        uses_it = intervals["method"].cast(pl.String).is_in(settings.method_rows[alert.method])
+        return set(split(intervals, alert)[1].filter(uses_it).unique().drop_nulls())
 
     rows, checks = [], []
     for alert in settings.alerts:
@@ -39,11 +57,23 @@ def judge_alerts(steps: Steps) -> tuple[list[pl.DataFrame], list[Check]]:
         before = rates_in(period(1), alert) if alert.rose_by is not None else recent
         if recent.height:
             rows += alerts.fired(alert, recent, before, window)
-        if not (recent.height and before.height):
-            detail = (
-                f"The alert on {alert.method} at month {alert.month} could not be judged: in a window of "
-                f"{window} months, "
-                "some month of use up to that one has nobody in it. Use an earlier month, or raise alert_window_months."
+        judged = (
+            set(recent["category"]) & set(before["category"]) if recent.height and before.height else set()
+        )
+        if not judged:
+            checks.append(warning("alerts", _not_judged(alert, window, "")))
+        elif alert.by and (missed := sorted(categories_of(alert) - judged)):
+            # No alert must not be taken for good news.
+            more = f" and {len(missed) - _MOST_NAMED:,} more" if len(missed) > _MOST_NAMED else ""
+            checks.append(
+                note("alerts", _not_judged(alert, window, f" for {', '.join(missed[:_MOST_NAMED])}{more}"))
             )
-            checks.append(warning("alerts", detail))
-    return [pl.DataFrame([row]) for row in rows], checks
+    return [pl.DataFrame([row]) for row in rows], list(dict.fromkeys(checks))
+
+
+def _not_judged(alert: Alert, window: int, where: str) -> str:
+    return (
+        f"The alert on {alert.method} at month {alert.month} could not be judged{where}: in a window of "
+        f"{window} months, some month of use up to that one has nobody in it. Look for a missing upload, "
+        "use an earlier month, or raise alert_window_months."
+    )

@@ -15,6 +15,8 @@ from fplife.schemas.vocabulary import ALL
 from fplife.warehouse.headline import headline, headline_month, label, per_100
 from fplife.warehouse.store import Published, Warehouse
 
+_FIGURES = ("estimate", "previous", "difference", "ci_low", "ci_high")
+
 
 def slug(study: str) -> str:
     """Prefect's keys have only lower-case letters, digits and dashes."""
@@ -65,7 +67,9 @@ def announce(published: Published, warehouse: Warehouse) -> None:
     for alert in tables["alerts"].to_dicts():
         say(f"ALERT: {alert['message']}")
         if is_news:
-            _emit("fplife.alert.fired", published, alert)
+            # Events are passed on by mail and chat, so they hide what reports hide.
+            hidden = dict.fromkeys(_FIGURES if alert["flag"] == "too_few" else ())
+            _emit("fplife.alert.fired", published, alert | hidden)
     if is_news:
         _emit("fplife.version.published", published, {"as_of": str(tables["versions"]["as_of"][0])})
 

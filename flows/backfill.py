@@ -130,6 +130,8 @@ def backfill_study(
 ) -> list[Period]:
     """Publish a version for each of `dates`, oldest first, except where the same one is there already.
     `workers` is the number of Dask's threads, when this flow has been given Dask as its task runner."""
+    if not dates or max(dates) > date.today():  # A future as_of would stay current, whatever data came.
+        raise InputError("A backfill needs `dates`, none of them in the future, such as 2026-11-30.")
     store, said = Warehouse(Path(warehouse)), set[Check]()
     with store.workspace() as work, connect(work.folder) as db:
         ingested = tasks.read_input(source, options or {}, work.folder)

@@ -9,7 +9,6 @@ from prefect import flow
 from fplife.flows import announcements, tasks
 from fplife.flows.progress import say, say_findings
 from fplife.flows.steps import Steps
-from fplife.schemas.errors import InputError
 from fplife.warehouse.engine import connect
 from fplife.warehouse.store import Published, Warehouse
 
@@ -48,11 +47,18 @@ def monitor_study(
     store = Warehouse(Path(warehouse))
     try:
         published = _run(source, store, options or {})
-    except InputError as error:
+        store.prune(published.study, keep)
+    except Exception as error:  # Nothing else tells the terminal of a scheduled run's failure.
         say(f"Error: {error}")
         raise
-    store.prune(published.study, keep)
     say(announcements.outcome_line(published, Path(warehouse)))
-    as_of = store.versions(published.study).filter(version=published.version)["as_of"][0]
+    versions = store.versions(published.study)
+    current = versions.filter("current").row(0, named=True)
+    if current["version"] != published.version:
+        say(
+            f"Warning: version {current['version']} stays current, since its as_of, {current['as_of']}, is "
+            "later, so no alert was sent. Check that no export has gone missing."
+        )
+    as_of = versions.filter(version=published.version)["as_of"][0]
     if as_of and (days := (date.today() - as_of).days) > _STALE_DAYS:
         announcements.announce_stale(published, days)

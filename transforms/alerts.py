@@ -16,6 +16,7 @@ from fplife.transforms.tabulation import Tabulation
 from fplife.transforms.variance import Picks, Variance
 
 _KEYS = ["method", "dimension", "category", "month"]
+_ROUNDING = 1e-12
 
 
 def discontinuation(tables: Tabulation, variance: Variance, alert: Alert) -> pl.DataFrame:
@@ -34,39 +35,43 @@ def fired(alert: Alert, recent: pl.DataFrame, before: pl.DataFrame, window: int)
         # A rate that rests on too few people must be above the threshold beyond doubt.
         sure = pl.col("flag").ne_missing("too_few") | (pl.col("ci_low") > alert.above)
         found += (
-            recent.filter((estimate > alert.above) & sure)
+            recent.filter((estimate > alert.above + _ROUNDING) & sure)
             .with_columns(pl.col("ci_low", "ci_high") - alert.above, difference=estimate - alert.above)
             .with_columns(kind=pl.lit("above"), threshold=alert.above, previous=None)
             .to_dicts()
         )
     if alert.rose_by is not None and before.height:
-        both = recent.join(
-            before.select(*_KEYS, previous="estimate", previous_high="ci_high", previous_se="se"),
-            on=_KEYS,
-            maintain_order="left",
-        )
-        # Each category is another chance of a false alarm, so the interval widens with their number.
-        z = NormalDist().inv_cdf(1 - 0.025 / max(both.height, 1))
-        difference = estimate - pl.col("previous")
-        # A rate of 0 or 1 has no standard error, and its interval stands in for one.
-        own_se = pl.when(pl.col("se") > 0).then("se").otherwise((pl.col("ci_high") - pl.col("ci_low")) / Z)
-        earlier_se = (
-            pl.when(pl.col("previous_se") > 0)
-            .then("previous_se")
-            .otherwise((pl.col("previous_high") - pl.col("previous")) / Z)
-        )
-        margin = z * (own_se**2 + earlier_se**2).sqrt()
-        found += (
-            both.filter((difference >= alert.rose_by) & (difference > margin))
-            .with_columns(
-                difference=difference,
-                ci_low=difference - margin,
-                ci_high=(difference + margin).clip(upper_bound=1),
-            )
-            .with_columns(kind=pl.lit("rose_by"), threshold=alert.rose_by)
-            .to_dicts()
-        )
+        found += _rises(recent, before, alert.rose_by).to_dicts()
     return [row | {"window_months": window, "message": _message(row, window)} for row in found]
+
+
+def _rises(recent: pl.DataFrame, before: pl.DataFrame, least: float) -> pl.DataFrame:
+    """The interval is Newcombe's, made of each rate's own limits. One from standard errors would take a
+    small facility's lucky quarter, with a rate near 0 and so almost no error, for certain."""
+    earlier = before.select(
+        *_KEYS, previous="estimate", previous_low="ci_low", previous_high="ci_high", previous_flag="flag"
+    )
+    both = recent.join(earlier, on=_KEYS, maintain_order="left")
+    # Each category is another chance of a false alarm, so the interval widens with their number.
+    widening = NormalDist().inv_cdf(1 - 0.025 / max(both.height, 1)) / Z
+    estimate, previous = pl.col("estimate"), pl.col("previous")
+
+    def margin(own_limit: str, previous_limit: str) -> pl.Expr:
+        return (
+            widening * ((estimate - pl.col(own_limit)) ** 2 + (previous - pl.col(previous_limit)) ** 2).sqrt()
+        )
+
+    return both.with_columns(
+        difference=estimate - previous,
+        ci_low=estimate - previous - margin("ci_low", "previous_high"),
+        ci_high=(estimate - previous + margin("ci_high", "previous_low")).clip(upper_bound=1),
+        # The row shows both rates, so it has the worse of their flags.
+        flag=pl.when(pl.col("previous_flag") == "too_few")
+        .then("previous_flag")
+        .otherwise(pl.coalesce("flag", "previous_flag")),
+        kind=pl.lit("rose_by"),
+        threshold=least,
+    ).filter(pl.col("difference") >= least - _ROUNDING, pl.col("ci_low") > 0)
 
 
 def _message(row: dict[str, Any], window: int) -> str:
@@ -76,7 +81,7 @@ def _message(row: dict[str, Any], window: int) -> str:
     rate = f"Discontinuation within {row['month']} months, for {who}{where},"
     if row["flag"] == "too_few":  # Its figure is not one to show.
         change = (
-            f"is above {row['threshold']:.0%}"
+            f"was above {row['threshold'] * 100:g}%"
             if row["kind"] == "above"
             else f"rose by {row['threshold'] * 100:g} points or more"
         )

@@ -21,6 +21,8 @@ _CONTENT = (
     "vcal_1",
     "calendar_c1_full",
 )
+# In other formats these are filled in later, as episodes end. A visit's are final.
+_VISIT_CONTENT = ("visit_date", "reason", "next_visit_date", "conception_date", "facility")
 # So few bits reveal nothing about a month with one row, and still miss only one change in 65,536.
 _DIGESTS = 2**16
 _FEWEST_FOR_A_MIX, _FEWEST_ROWS_A_MONTH = 100, 50
@@ -30,6 +32,9 @@ Tables = Mapping[str, pl.DataFrame]
 
 def row_date(records: pl.DataFrame) -> pl.Expr | None:
     dated = [name for name in _DATES if records.schema.get(name) == pl.Date]
+    if dated and records.schema.get("recorded_date") == pl.Date:
+        # A row entered late is no change to the past: the earlier version rightly did not have it.
+        return pl.max_horizontal(dated[0], "recorded_date")
     return pl.col(dated[0]) if dated else first_day(pl.col("interview")) if "interview" in records else None
 
 
@@ -37,13 +42,13 @@ def volumes(records: pl.DataFrame) -> pl.DataFrame:
     day = row_date(records)
     if day is None:
         return pl.DataFrame()
+    wanted = _CONTENT + (_VISIT_CONTENT if "visit_date" in records else ())
+    names = [name for name in wanted if name in records]
     content = [
-        pl.col(name) if records[name].dtype.is_numeric() else pl.col(name).cast(pl.String)
-        for name in _CONTENT
-        if name in records
+        pl.col(name) if records[name].dtype.is_numeric() else pl.col(name).cast(pl.String) for name in names
     ]
-    # Another release of polars may hash differently, and must not look like a change in the data.
-    method = f"{pl.Series(['fplife']).hash()[0] % _DIGESTS:04x}"
+    # Other columns, or another release of polars, hash differently, and must not look like changed rows.
+    method = f"{pl.Series([' '.join(names)]).hash()[0] % _DIGESTS:04x}"
     return (
         records.select(day=day, digest=pl.struct(day.alias("day"), *content).hash() % _DIGESTS)
         .group_by("day")
@@ -94,11 +99,11 @@ def drift(now: Tables, as_of: date | None, previous: Tables) -> dict[str, float 
     both = old.join(new, on="calendar_month", how="full")
     figures["past_months_changed"] = int(both[compared].ne_missing(both[compared + "_right"]).sum())
     if now["activity"].height:  # Only a register has a flow of rows that should stay steady.
-        usual = old.tail(3).select(pl.mean("rows")).item() or 0
+        usual = old.tail(3).select(pl.median("rows")).item() or 0
         last_whole = pl.select(pl.lit(as_of).dt.offset_by("1d").dt.month_start().dt.offset_by("-1mo")).item()
         if usual >= _FEWEST_ROWS_A_MONTH and last_whole not in old["calendar_month"]:
-            figures["recent_volume"] = now["volumes"].filter(calendar_month=last_whole)["rows"].sum() / float(
-                usual
+            figures["recent_volume"] = (
+                int(now["volumes"].filter(calendar_month=last_whole)["rows"].sum()) / usual
             )
         joined = now["activity"].filter(dimension=ALL).select("method", "calendar_month", n="new")
         month = pl.col("calendar_month")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import os
 import socket
 from argparse import Namespace
@@ -10,13 +11,16 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fplife.flows.cli import study_options
 from fplife.flows.commands.publishing import warm_up
 from fplife.flows.orchestrator import LOOPBACK, orchestrator, scheduler
 from fplife.flows.progress import printable, say
 from fplife.schemas.errors import InputError, NothingYet
+
+if TYPE_CHECKING:
+    from prefect.schedules import Schedule
 
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 _USUAL_PORT, _DASK_SECONDS = 4200, 20
@@ -28,7 +32,7 @@ def _date(text: str, option: str, *, last: bool) -> date:
         year, *rest = map(int, text.split("-"))
         month = rest[0] if rest else 12 if last else 1
         return date(year, month, *(rest[1:] or [monthrange(year, month)[1] if last else 1]))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{option} must be a date, written year-month-day, as in 2026-11-30.") from None
 
 
@@ -100,11 +104,8 @@ def backfill(arguments: Namespace) -> None:
         periods = flow(arguments.input, dates, str(arguments.warehouse), options, workers)
     versions = [each.published for each in periods if each.published]
     new = sum(each.new for each in versions)
-    print(
-        printable(
-            f"Published {new} versions in {arguments.warehouse}; {len(versions) - new} were there already."
-        )
-    )
+    added = f"{new} version{'s' * (new != 1)}"
+    print(printable(f"Published {added} in {arguments.warehouse}; already there: {len(versions) - new}."))
     refused = [
         each for each in periods if each.refusal and not (versions and isinstance(each.refusal, NothingYet))
     ]
@@ -124,6 +125,21 @@ def _free_port(asked: int | None) -> int | None:
     return _USUAL_PORT
 
 
+def _schedule(cron: str, zone: str) -> Schedule:
+    """Prefect accepts an unknown zone until later, and a day that never comes for ever."""
+    from prefect.schedules import Cron
+    from prefect.server.schemas.schedules import CronSchedule
+
+    try:
+        asyncio.run(CronSchedule(cron=cron, timezone=zone).get_dates(n=1))
+        return Cron(cron, timezone=zone)
+    except ValueError:
+        raise InputError(
+            f'--cron "{cron}" in the time zone {zone} is not a schedule that ever runs. Give five fields, '
+            'as in "0 6 * * *" for six each morning, and a zone such as Africa/Nairobi.'
+        ) from None
+
+
 def serve(arguments: Namespace) -> None:
     from fplife.warehouse.study_file import load_study
 
@@ -138,20 +154,12 @@ def serve(arguments: Namespace) -> None:
             )
     with scheduler(_free_port(arguments.port)) as connect:
         from prefect import serve as serve_deployments
-        from prefect.schedules import Cron
         from prefect.types.entrypoint import EntrypointType
 
         from fplife.flows.announcements import slug
         from fplife.flows.run import monitor_study
 
-        try:
-            schedule = Cron(arguments.cron, timezone=arguments.timezone)
-        except ValueError:
-            raise InputError(
-                f'--cron "{arguments.cron}" in the time zone {arguments.timezone} is not a schedule. Give '
-                "five fields, as in "
-                '"0 6 * * *" for six each morning, and a zone such as Africa/Nairobi.'
-            ) from None
+        schedule = _schedule(arguments.cron, arguments.timezone)
         url = connect()
         deployments: list[Any] = [
             monitor_study.to_deployment(

@@ -1,0 +1,184 @@
+"""A backfilled version is the one that a plain run would have published then."""
+
+import json
+import sys
+from contextlib import ExitStack
+from datetime import date, timedelta
+
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import fplife
+from fplife.flows.commands.monitoring import period_ends
+from fplife.schemas.tables import AGGREGATES
+from fplife.transforms.synthetic.register import synthetic_register
+from fplife.warehouse.store import Warehouse
+from tests.builders import eventually
+from tests.flows.watching import FPLIFE, IDENTIFIER, running, write_study
+
+DATES = [date(2025, 9, 30), date(2025, 10, 31), date(2025, 11, 30)]
+PERIODS = ("--from", "2025-09", "--to", "2025-11")
+ANALYSIS = """
+[analysis]
+by = ["facility"]
+multistate = true
+relative_risks = true
+[[alerts]]
+month = 3
+above = 0.01
+"""
+
+
+@pytest.fixture(scope="module")
+def visits():
+    """One row in ten is entered a hundred days late."""
+    delay = pl.when(pl.int_range(pl.len()) % 10 == 0).then(timedelta(100)).otherwise(timedelta(0))
+    rows = synthetic_register(600, 2, start=date(2025, 1, 1)).visits
+    return rows.with_columns(recorded_date=pl.col("visit_date") + delay)
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory, visits):
+    return write_study(tmp_path_factory.mktemp("study"), visits, ANALYSIS)
+
+
+@pytest.fixture
+def assert_as_plain_runs(run_command, study):
+    plain = Warehouse(study.parent / "plain")
+    for as_of in () if plain.exists else DATES:
+        assert run_command("run", study, "--as-of", as_of, "--warehouse", plain.root)[0] == 0
+
+    def compare(folder):
+        assert Warehouse(folder).versions()["as_of"].to_list() == DATES
+        for version in (1, 2, 3):
+            got, expected = (each.read("district", version) for each in (Warehouse(folder), plain))
+            assert got["alerts"].height and got["transitions"].height
+            for name in AGGREGATES:
+                assert_frame_equal(got[name], expected[name], rel_tol=1e-9, abs_tol=1e-12)
+            assert_frame_equal(
+                *(each["versions"].drop("created_at", "flow_run_id") for each in (got, expected))
+            )
+        assert not (folder / ".work").exists()
+
+    return compare
+
+
+def test_it_reads_once_and_equals_plain_runs(
+    assert_as_plain_runs, run_command, study, tmp_path, monkeypatch, visits
+):
+    from fplife.flows import tasks
+
+    reads, ingest = [], tasks.ingest
+    monkeypatch.setattr(tasks, "ingest", lambda *arguments: reads.append(1) or ingest(*arguments))
+    status, out, _ = run_command("backfill", study, *PERIODS)
+    assert (status, len(reads), "Published 3 versions" in out) == (0, 1, True)
+    assert_as_plain_runs(tmp_path / "fplife-data")
+    assert "already there: 3" in run_command("backfill", study, *PERIODS)[1]
+
+    stored = Warehouse(tmp_path / "fplife-data").read("district", 1)["rates"]
+    options = {"as_of": DATES[0], "by": "facility"}
+    known = visits.filter(pl.col("recorded_date") <= DATES[0]).drop("recorded_date")
+    assert_frame_equal(stored, fplife.analyze(known, **options).rates)
+    assert not stored.equals(fplife.analyze(visits.drop("recorded_date"), **options).rates)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="POSIX process groups")
+def test_on_a_local_dask_cluster_after_a_kill(assert_as_plain_runs, study, tmp_path, prefect_server):
+    line = (*FPLIFE, "backfill", study, *PERIODS)
+    with running(tmp_path, *line, PREFECT_API_URL=prefect_server) as first:
+        first.wait_for("Published version 1")
+        first.process.kill()
+    done = Warehouse(tmp_path / "fplife-data").versions().height
+    with running(tmp_path, *line, "--dask", "local", PREFECT_API_URL=prefect_server) as second:
+        second.wait_for(f"already there: {done}")
+        assert second.process.wait(120) == 0
+        assert second.leaves_nothing()
+    assert second.addresses == {"127.0.0.1"}
+    assert "Traceback" not in second.output
+    assert_as_plain_runs(tmp_path / "fplife-data")
+
+
+# It keeps every byte that the scheduler's process receives.
+LISTENING_SCHEDULER = """
+import asyncio, sys
+from distributed import Scheduler
+from distributed.comm import tcp
+
+decode = tcp.from_frames
+
+async def noting(frames, *arguments, **options):
+    with open("received", "ab") as file:
+        file.writelines(bytes(frame) for frame in frames)
+    return await decode(frames, *arguments, **options)
+
+async def main():
+    async with Scheduler(
+        host="127.0.0.1", port=0, dashboard=False, dashboard_address="127.0.0.1:0", scheduler_file="address.json"
+    ) as scheduler:
+        await scheduler.finished()
+
+tcp.from_frames = noting
+asyncio.run(main())
+"""
+
+
+def test_on_a_scheduler_with_two_workers(assert_as_plain_runs, run_command, study, tmp_path):
+    with ExitStack() as cluster:
+        scheduler = cluster.enter_context(running(tmp_path / "scheduler", "-c", LISTENING_SCHEDULER))
+        found = tmp_path / "scheduler" / "address.json"
+        assert eventually(lambda: found.exists() and found.read_text().strip().endswith("}")), (
+            scheduler.output
+        )
+        address = json.loads(found.read_text())["address"]
+        line = f"-m distributed.cli.dask_worker {address} --host 127.0.0.1 --nthreads 1 --no-nanny --no-dashboard"
+        for name in ("one", "two"):
+            cluster.enter_context(
+                running(tmp_path / name, *line.split(), "--dashboard-address", "127.0.0.1:0")
+            )
+        scheduler.wait_for("Register worker", 2)
+        status, _, errors = run_command("backfill", study, *PERIODS, "--dask", address)
+    assert status == 0, errors
+    assert_as_plain_runs(tmp_path / "fplife-data")
+    received = (tmp_path / "scheduler" / "received").read_bytes()
+    assert b"ingested.pickle" in received
+    assert IDENTIFIER.encode() not in received
+
+
+def test_it_skips_periods_before_the_data_and_leaves_a_later_version_current(run_command, study, tmp_path):
+    run_command("run", study)
+    status, out, errors = run_command(
+        "backfill", study, "--from", "2024-12", "--to", "2025-03", "--every", "quarter"
+    )
+    assert (status, "Published 1 version" in out) == (0, True)
+    assert "2024-12-31: There is nothing to estimate yet." in errors
+    assert Warehouse(tmp_path / "fplife-data").versions()["current"].to_list() == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("--from 2025-13 --to 2025", "--from must be a date"),
+        ("--from 2025-06 --to 2025-01", "No month ends"),
+        ("--from 2025 --to 2999", "not over yet"),
+        ("--from 2025 --to 2025 --as-of 2025-01-31", "Remove --as-of"),
+        ("--from 2019 --to 2019 --every year", "1 of 1 periods were refused"),
+        ("--from 2025 --to 2025 --dask nowhere://127.0.0.1", "No Dask scheduler"),
+    ],
+)
+def test_refusals(run_command, study, tmp_path, arguments, cause):
+    status, _, errors = run_command("backfill", study, *arguments.split())
+    assert status == 2
+    assert cause in errors
+    assert not (tmp_path / "fplife-data").exists()
+
+
+def test_period_ends():
+    assert period_ends(date(2024, 1, 31), date(2024, 3, 30), "month") == [
+        date(2024, 1, 31),
+        date(2024, 2, 29),
+    ]
+    assert period_ends(date(2023, 11, 5), date(2024, 5, 1), "quarter") == [
+        date(2023, 12, 31),
+        date(2024, 3, 31),
+    ]

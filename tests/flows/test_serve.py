@@ -1,0 +1,179 @@
+"""Scheduled runs, and what they tell Prefect."""
+
+import json
+import os
+import re
+import signal
+import sys
+from datetime import date
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+from fplife.schemas.errors import ReadError
+from fplife.transforms.synthetic.register import synthetic_register
+from fplife.warehouse.store import Warehouse
+from tests.builders import eventually
+from tests.flows.watching import (
+    FPLIFE,
+    IDENTIFIER,
+    ask,
+    events,
+    files_with_identifiers,
+    is_alive,
+    running,
+    write_study,
+)
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
+ALERT = "[[alerts]]\nmonth = 3\nabove = 0.01\n"
+SERVE = (*FPLIFE, "serve", "study.toml", "--cron", "* * * * * */3", "--port", 0)
+EAGER = {
+    "PREFECT_RUNNER_POLL_FREQUENCY": "1",
+    "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1",
+}
+IN_DECEMBER = pl.col("visit_date") >= date(2025, 12, 1)
+
+
+@pytest.fixture(scope="module")
+def visits():
+    return synthetic_register(600, 2, start=date(2025, 1, 1)).visits
+
+
+def arrive(folder, name, text):
+    (folder / "arriving").write_text(text)
+    (folder / "arriving").replace(folder / "exports" / name)
+
+
+def wait_for_a_run_in_progress(serve, folder):
+    assert eventually(lambda: any((folder / "fplife-data" / ".work").glob("run-*"))), serve.output
+    serve.look()
+
+
+@posix
+def test_serve_follows_a_folder_until_ctrl_c(tmp_path, visits):
+    write_study(tmp_path, visits.filter(~IN_DECEMBER), ALERT)
+    store = Warehouse(tmp_path / "fplife-data")
+    with running(tmp_path, *SERVE, "--keep", 1, **EAGER) as serve:
+        serve.wait_for("Published version 1")
+        serve.wait_for("Nothing changed: this is version 1")
+        arrive(tmp_path, "second.csv", "some,other\nSYN-001,table\n")
+        serve.wait_for("Error: second.csv")
+        assert store.versions().height == 1
+        arrive(tmp_path, "second.csv", visits.filter(IN_DECEMBER).write_csv())
+        serve.wait_for("Published version 2")
+        assert [store.records_path("district", n).exists() for n in (1, 2)] == [False, True]
+
+        url = re.search(r"http://127.0.0.1:\d+", serve.output)[0] + "/api"
+        assert eventually(
+            lambda: {e["version"] for e in events(url, "fplife.alert.fired", "district")} == {1, 2}
+        )
+        assert len(events(url, "fplife.alert.fired", "district")) == 2  # None from the unchanged run.
+        assert events(url, "fplife.data.stale", "district")
+        assert {"COMPLETED", "FAILED"} <= {run["state_type"] for run in ask(url, "flow_runs/filter")}
+
+        wait_for_a_run_in_progress(serve, tmp_path)
+        os.killpg(serve.process.pid, signal.SIGINT)
+        assert serve.process.wait(120) == 0
+        assert serve.leaves_nothing()
+    assert "Traceback" not in serve.output, serve.output
+    assert serve.addresses == {"127.0.0.1"}
+    assert IDENTIFIER not in serve.output
+    assert (tmp_path / "prefect" / "prefect.db").exists()
+    assert not files_with_identifiers(tmp_path / "prefect")
+    assert store.versions().height == 2
+
+
+@posix
+def test_serve_uses_a_configured_server_and_stops_on_sigterm(tmp_path, visits, prefect_server):
+    write_study(tmp_path, visits, name="configured")
+    with running(tmp_path, *SERVE, PREFECT_API_URL=prefect_server, **EAGER) as serve:
+        serve.wait_for("Running configured")
+        wait_for_a_run_in_progress(serve, tmp_path)
+        serve.process.terminate()
+        assert serve.process.wait(120) == 0
+        assert not any(map(is_alive, serve.family))
+    assert "Traceback" not in serve.output, serve.output
+    assert not (tmp_path / "prefect" / "prefect.db").exists()
+    named = {"name": {"any_": ["configured"]}}
+    [deployment] = ask(prefect_server, "deployments/filter", deployments=named)
+    assert deployment["paused"]
+    states = {run["state_type"] for run in ask(prefect_server, "flow_runs/filter", deployments=named)}
+    assert not states & {"RUNNING", "PENDING", "CANCELLING"}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--cron", "daily"], "is not a schedule"),
+        (["--cron", "0 6 * * *", "--timezone", "Africa/Atlantis"], "is not a schedule"),
+        (["--cron", "0 6 31 2 *"], "is not a schedule"),
+        (["study.toml", "--cron", "0 6 * * *"], "Two studies are named"),
+        (["missing.toml", "--cron", "0 6 * * *"], "missing.toml"),
+    ],
+)
+def test_serve_refuses_at_once(run_command, tmp_path, monkeypatch, visits, arguments, cause):
+    write_study(tmp_path, visits)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("prefect.serve", lambda *_, **__: None)
+    status, _, errors = run_command("serve", "study.toml", *arguments)
+    assert status == 2
+    assert cause in errors
+
+
+def test_a_failed_read_is_retried_and_refused_input_is_not(run_command, tmp_path, monkeypatch, visits):
+    from fplife.flows import tasks
+
+    study, reads, ingest = write_study(tmp_path, visits), [], tasks.ingest
+
+    def failing_once(*arguments):
+        reads.append(1)
+        if len(reads) == 1:
+            raise ReadError("first.csv: it could not be read.")
+        return ingest(*arguments)
+
+    monkeypatch.setattr(tasks, "ingest", failing_once)
+    assert (run_command("run", study)[0], len(reads)) == (0, 2)
+    arrive(tmp_path, "first.csv", "some,other\n1,2\n")
+    assert (run_command("run", study)[0], len(reads)) == (2, 3)
+
+
+def test_artifacts_and_events_hide_what_rests_on_too_few(run_command, tmp_path, visits, prefect_server):
+    study = write_study(tmp_path, visits, f"[analysis]\nmin_starters = 5000\n{ALERT}", name="told")
+    assert "ALERT: Discontinuation within 3 months" in run_command("run", study)[2]
+    keys = {"key": {"any_": ["told-headline", "told-checks"]}}
+    tables = {
+        a["key"]: json.loads(a["data"]) for a in ask(prefect_server, "artifacts/filter", artifacts=keys)
+    }
+    assert [line["Any reason"] for line in tables["told-headline"] if line["Method"] == "All methods"] == [
+        "*"
+    ]
+    assert "net rates add up" in str(tables["told-checks"])
+    assert eventually(lambda: events(prefect_server, "fplife.version.published", "told"))
+    [alert] = events(prefect_server, "fplife.alert.fired", "told")
+    assert (alert["kind"], alert["flag"], alert["estimate"], alert["ci_low"]) == (
+        "above",
+        "too_few",
+        None,
+        None,
+    )
+
+
+def test_a_scheduled_run_says_when_it_is_not_current(run_command, tmp_path, visits, capsys):
+    from fplife.flows.orchestrator import orchestrator
+    from fplife.flows.run import monitor_study
+
+    run_command("run", write_study(tmp_path, visits))
+    with orchestrator() as prefect_ready:
+        prefect_ready()
+        monitor_study(str(write_study(tmp_path, visits.filter(~IN_DECEMBER))), str(tmp_path / "fplife-data"))
+    assert "Warning: version 1 stays current" in capsys.readouterr().err
+
+
+def test_the_work_pool_deployments_fit_their_flows():
+    import yaml
+    from prefect.utilities.importtools import import_object
+
+    for each in yaml.safe_load((Path(__file__).parents[2] / "prefect.yaml").read_text())["deployments"]:
+        import_object(each["entrypoint"]).validate_parameters(each["parameters"])
