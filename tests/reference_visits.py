@@ -100,6 +100,7 @@ class Day:
             if method_of(v) in (None, method)
             or (v.action == "removed" and method in devices and method_of(v) not in devices)
         ]
+        self.stops = [v for v in self.stops if v not in stops or method_of(v) in (None, method)]
         return first_reason(stops) if stops else None
 
 

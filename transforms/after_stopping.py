@@ -86,6 +86,7 @@ def after_stopping(stops: pl.DataFrame, design: SampleDesign | None, settings: S
     table = shares(parts, parts.sum(axis=0), np.bincount(method, weight**2) @ pools, units).with_columns(
         method=pl.Series(rows * len(names), dtype=pl.Enum(rows)),
         status=np.repeat(names, len(rows)),
+        stops=np.tile(np.bincount(method, weight) @ pools, len(names)),
         stops_n=np.tile(np.bincount(method) @ pools, len(names)),
     )
     return table.sort("method", maintain_order=True).with_columns(flag=flag(settings, "stops_n", "stops_n"))

@@ -7,10 +7,10 @@ import numpy as np
 
 from fplife.schemas.errors import InputError, suggest
 from fplife.schemas.study import Settings
+from fplife.schemas.vocabulary import FEWEST_AT_RISK, RELIABLE_AT_RISK
 from fplife.transforms.counts import divide
 
 FLAGS = (None, "unreliable", "no_events", "too_few")
-FEWEST_AT_RISK, RELIABLE_AT_RISK = 25, 100
 
 
 class Side(NamedTuple):

@@ -4,9 +4,8 @@ import numpy as np
 import polars as pl
 
 from fplife.schemas.study import Settings
-from fplife.schemas.vocabulary import ALL
+from fplife.schemas.vocabulary import ALL, FEWEST_AT_RISK, RELIABLE_AT_RISK
 from fplife.transforms.causes import ANY, Causes
-from fplife.transforms.contrasts import FEWEST_AT_RISK, RELIABLE_AT_RISK
 from fplife.transforms.counts import MonthlyCounts
 from fplife.transforms.curves import Statistic, statistic
 from fplife.transforms.tabulation import Tabulation

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from fplife.schemas.tables import AGGREGATES, REAL
-from fplife.schemas.vocabulary import FEWEST_AT_RISK
+from fplife.schemas.vocabulary import ALL, FEWEST_AT_RISK
 
 FEWEST_PEOPLE = 5
 NOTICE = (
@@ -21,7 +21,7 @@ _PEOPLE = {
     "after_stopping": "stops_n",
     "transitions": "starters_n",
 }
-_SUMMARY_COUNTS = ("episodes", "woman_years")
+_SIZES = ("episodes", "woman_years", "stops", "starters")
 
 Tables = Mapping[str, pl.DataFrame]
 
@@ -30,7 +30,7 @@ def _blanked(name: str, frame: pl.DataFrame, hidden: pl.Expr) -> pl.DataFrame:
     figures = [
         c
         for c, (kind, _) in AGGREGATES[name].columns.items()
-        if kind == REAL and c not in ("threshold", *_SUMMARY_COUNTS)
+        if kind == REAL and c not in ("threshold", *_SIZES)
     ]
     return frame.with_columns(pl.when(~hidden).then(column).alias(column) for column in figures)
 
@@ -50,15 +50,14 @@ def shareable(tables: Tables) -> dict[str, pl.DataFrame]:
                 pl.max_horizontal(pl.sum("new"), pl.max("active")).over(_KEYS[1:]) >= FEWEST_PEOPLE
             )
         if "category" in frame:
-            # A table without scope or method goes by the first scope's totals.
-            own = small if "scope" in frame else small.filter(scope=summaries["scope"].first() or "")
-            keys = [key for key in _KEYS if key in frame]
-            frame = frame.join(
-                own if "method" in frame else own.filter(method="all"),
-                on=keys,
-                how="anti",
-                maintain_order="left",
-            )
+            # Rows without a scope or a method go by the first scope's totals.
+            totals = {"scope": summaries["scope"].first(), "method": ALL}
+            keys = [
+                pl.coalesce(*[key] * (key in frame), pl.lit(totals.get(key), pl.String)).alias(key)
+                for key in _KEYS
+            ]
+            located = frame.with_row_index().select("index", *keys)
+            frame = frame[located.join(small, on=_KEYS, how="anti", maintain_order="left")["index"]]
         shown[name] = (
             _blanked(name, frame, pl.col("flag").eq_missing("too_few")) if "flag" in frame else frame
         )

@@ -31,6 +31,13 @@ def label(name: str) -> str:
     return _LABELS.get(name, spaced[:1].upper() + spaced[1:])
 
 
+def in_words(name: str) -> str:
+    """The same, within a sentence."""
+    return " ".join(
+        word.upper() if word.lower() in ("iud", "lam") else word for word in label(name).lower().split()
+    )
+
+
 @dataclass(frozen=True)
 class Line:
     name: str

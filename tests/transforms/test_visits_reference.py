@@ -123,7 +123,9 @@ def test_the_reference_on_a_history_worked_by_hand():
 def test_every_episode_equals_the_plain_loops(seed, left_out, grace, by_last_period):
     rng = random.Random(seed)
     clients = [client(rng, set(FEATURES) - left_out) for _ in range(400)]
-    assert disagreements(clients, as_register(clients, rng, by_last_period), grace)[:1] == []
+    assert not (found := disagreements(clients, as_register(clients, rng, by_last_period), grace)), "\n".join(
+        str(each) for part in found[0] for each in part
+    )
 
 
 DAY = LAST_DAY - 400

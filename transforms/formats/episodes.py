@@ -290,6 +290,12 @@ def _histories(validated: Validated) -> Histories:
     timing: dict[str, Any] = {}
     if "unit" not in good:
         episodes = _from_dates(good, kept, validated.as_of, accounts)
+        if people.height == good.height:
+            detail = (
+                "Nobody has a second row, so no switch is seen. In the tables of switching and prevalence, "
+                "all time after a stop counts as non-use."
+            )
+            checks.append(note("one episode each", detail))
     else:
         episodes = _from_durations(good, kept, checks)
         timing = (

@@ -16,6 +16,7 @@ from fplife.transforms.limits import Z, log_log_limits
 from fplife.transforms.multistate.estimator import Chain
 from fplife.transforms.multistate.stays import States
 from fplife.transforms.rates import flag
+from fplife.transforms.sequences import OPENS_PERSON
 
 _FALSE_ALARMS, _SMALLEST_GAP, _FEWEST_EXPECTED = 0.01, 0.02, 10
 
@@ -102,6 +103,9 @@ def transitions(found: Estimated, states: States, start: int, settings: Settings
         ci_low=np.where(certain, matrices, np.where(stays, 1 - high, low)),
         ci_high=np.where(certain, matrices, np.where(stays, 1 - low, high)),
         landmark=np.clip(found.landmark, 0, 1),
+        starters=np.array([each.stays.filter(OPENS_PERSON)["weight"].sum() for each in found.landmarks])[
+            :, None
+        ],
         starters_n=followed[0].round(),
         followed=followed,
         at_risk=chain.at_risk_n[:, :, None].round(),

@@ -26,7 +26,7 @@ _CONFIG = {
     "view": {"stroke": None},
     "axis": {
         "labelFontSize": 12, "titleFontSize": 12, "titleFontWeight": "normal", "labelColor": INK, "titleColor": INK,
-        "gridColor": "#e6eaee", "domainColor": FAINT, "tickColor": FAINT,
+        "gridColor": "#e6eaee", "domainColor": FAINT, "tickColor": FAINT, "labelOverlap": True, "labelSeparation": 6,
     },
     "legend": {"orient": "bottom", "labelFontSize": 12, "columns": 2, "title": None, "labelLimit": 260},
 }  # fmt: skip
@@ -105,8 +105,17 @@ def lines(frame: pl.DataFrame, title: str, *, shares: bool = True) -> Spec:
     names = frame["series"].unique(maintain_order=True).to_list()
     along = "month" if "month" in frame else "date"
     x = _months(frame.select(pl.max("month")).item()) if along == "month" else _dates()
-    y = _share("value", title) if shares else _number("value", title, axis={"tickCount": 5, "format": ",d"})
-    series = {"field": "series", "type": "nominal"}
+    y = (
+        _share("value", title)
+        if shares
+        else _number("value", title, axis={"tickCount": 5, "tickMinStep": 1, "format": ",d"})
+    )
+    # Two columns of long names would not fit a phone.
+    series = {
+        "field": "series",
+        "type": "nominal",
+        "legend": {"columns": 1 if max(map(len, names)) > 16 else 2},
+    }
     colour = series | {"scale": {"domain": names, "range": _PALETTE}}
     # Markers are spaced out, and staggered so that lines that run together still show theirs.
     spacing = max(1, frame[along].n_unique() // 8)
@@ -231,7 +240,7 @@ def flows(frame: pl.DataFrame) -> Spec:
                 "top": tops[name],
                 "bottom": tops[name] + total,
                 "middle": tops[name] + total / 2,
-                "label": f"{name} {total:.0%}",
+                "label": f"{name} {total:.0%}" if total >= 0.005 else f"{name} <1%",
             }
             for x, tops, side in ((0, left, totals[0]), (1, right, totals[1]))
             for name, total in side.items()

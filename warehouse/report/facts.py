@@ -47,6 +47,10 @@ class Facts:
     def is_register(self) -> bool:
         return self.settings["format"] == "visits"
 
+    @property
+    def is_survey(self) -> bool:
+        return self.settings["format"] in ("dhs", "pma", "nsfg", "calendar")
+
     @cached_property
     def month(self) -> int:
         """The horizon that the report leads with: 12 months, unless too few were followed for that long."""

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from fplife.schemas.vocabulary import ALL, METHODS
+from fplife.schemas.vocabulary import ALL, FEWEST_AT_RISK, METHODS
 from fplife.warehouse.headline import label
 from fplife.warehouse.report import charts
 from fplife.warehouse.report.blocks import Block, Figure, Grid, Section, shown
@@ -17,6 +17,7 @@ _STATUSES = {
     "not_using": "No method",
     "unknown_to_clinic": "Unknown to the clinic",
 }
+_STATES = {"other": "Other method"}
 _MOST_CHANGES, _MOST_LINES = 10, 4
 
 
@@ -27,22 +28,26 @@ def _labelled(column: str, frame: pl.DataFrame, names: dict[str, str] | None = N
 
 
 def _flow_figure(title: str, rows: pl.DataFrame, first: str) -> Figure:
-    """`rows` has source, target, estimate, flag and people."""
+    """`rows` has source, target, estimate, flag, and the source's people and weight."""
     cells = [
         [source, *map(shown, own.iter_rows(named=True)), f"{own['people'][0]:,}"]
         for (source,), own in rows.group_by("source", maintain_order=True)
     ]
     numbers = Grid([first, *rows["target"].unique(maintain_order=True), "Number"], cells)
-    return Figure(title, charts.flows(rows.with_columns(size=pl.col("estimate") * pl.col("people"))), numbers)
+    return Figure(title, charts.flows(rows.with_columns(size=pl.col("estimate") * pl.col("weight"))), numbers)
 
 
 def switching_section(facts: Facts) -> Section | None:
     blocks: list[Block] = []
     stops = facts.rows("after_stopping").filter(pl.col("method").is_in(METHODS)).drop_nulls("estimate")
-    if stops.height:
+    # A file of episodes in which nobody ever starts again has not followed anyone after a stop.
+    if stops.filter(pl.col("status").is_in(["switched", "resumed"]), pl.col("estimate") > 0).height:
         stops = stops.sort("stops_n", descending=True, maintain_order=True)
         rows = stops.with_columns(
-            source=_labelled("method", stops), target=_labelled("status", stops, _STATUSES), people="stops_n"
+            source=_labelled("method", stops),
+            target=_labelled("status", stops, _STATUSES),
+            people="stops_n",
+            weight="stops",
         )
         blocks.append(_flow_figure("Three months after stopping a method", rows, "Stopped, per 100"))
     moves = facts.rows("transitions").drop_nulls("landmark")
@@ -51,10 +56,11 @@ def switching_section(facts: Facts) -> Section | None:
         month = max((each for each in months if each <= facts.month), default=min(months))
         moves = moves.filter(month=month)
         rows = moves.with_columns(
-            source=_labelled("origin", moves),
-            target=_labelled("destination", moves),
+            source=_labelled("origin", moves, _STATES),
+            target=_labelled("destination", moves, _STATES),
             estimate="landmark",
             people="starters_n",
+            weight="starters",
         )
         start = (
             "first use" if facts.settings["multistate"]["clock"] == "first_use" else "first being observed"
@@ -69,7 +75,10 @@ def switching_section(facts: Facts) -> Section | None:
     routes = facts.rows("paths").drop_nulls("share").head(8)
     if routes.height:
         cells = [
-            [" → ".join(map(label, row["path"].split(" > "))), f"{row['share'] * 100:.1f}"]
+            [
+                " → ".join(_STATES.get(name) or label(name) for name in row["path"].split(" > ")),
+                f"{row['share'] * 100:.1f}",
+            ]
             for row in routes.iter_rows(named=True)
         ]
         blocks.append(
@@ -77,7 +86,7 @@ def switching_section(facts: Facts) -> Section | None:
         )
     intro = (
         "Each band runs from where people were, on the left, to where they went, on the right. Its width "
-        "is their number."
+        "is their number. Percentages are of those drawn; groups with too few cases are left out."
     )
     return Section("switching", "What people do next", [intro, *blocks]) if blocks else None
 
@@ -107,13 +116,22 @@ def _series(rows: pl.DataFrame, methods: list[str], date: str) -> pl.DataFrame:
 def calendar_section(facts: Facts) -> Section | None:
     blocks: list[Block] = []
     activity = facts.rows("activity", method=ALL)
-    if activity.height > 1:
+    if activity.height > 2 and (activity["active"] >= FEWEST_AT_RISK).any():
         counts = activity.select(
             date="calendar_month", **{"New episodes": "new", "Lapsed": "lapsed", "Active clients": "active"}
         )
         long = counts.unpivot(index="date", variable_name="series").with_columns(
             text=pl.col("value").cast(pl.String)
         )
+        # A month that is not yet fully counted would look like a fall.
+        grace = facts.settings["grace_days"]
+        delay = (
+            pl.when(pl.col("series") == "Lapsed")
+            .then(grace if isinstance(grace, int) else max([28, *grace.values()]))
+            .otherwise(0)
+        )
+        counted = pl.col("date").dt.month_end() + pl.duration(days=delay) <= facts.as_of
+        long = long.filter(counted | (pl.col("series") == "Active clients"))
         is_active = pl.col("series") == "Active clients"
         blocks += [
             Figure(
@@ -125,9 +143,11 @@ def calendar_section(facts: Facts) -> Section | None:
                 charts.lines(long.filter(~is_active), "Clients", shares=False),
                 _by_date(long, "Month of", 1),
             ),
-            "A lapse is known only after the grace period, so the last month's lapses are not all counted yet.",
+            "A lapse is known only after the grace period, so lapses are shown up to an earlier month.",
         ]
-    prevalence = facts.rows("prevalence")
+    # Only a survey stands for a population, and not in its months of fieldwork, when most have been interviewed.
+    most_observed = pl.col("people_n") >= 0.75 * pl.col("people_n").cum_max().over("method")
+    prevalence = facts.rows("prevalence").filter(most_observed & facts.is_survey)
     shares = _series(prevalence, [ALL, *facts.methods[:_MOST_LINES]], "calendar_month")
     if shares.height and shares["date"].n_unique() > 1:
         who = prevalence["population"][0] + (

@@ -100,7 +100,11 @@ def _templates() -> jinja2.Environment:
 def _bundled_library() -> str:
     import vl_convert
 
-    return vl_convert.javascript_bundle(None).replace("</script", "<\\/script").replace("<!--", "\\x3c!--")
+    return (
+        vl_convert.javascript_bundle("window.vegaEmbed = vegaEmbed;")
+        .replace("</script", "<\\/script")
+        .replace("<!--", "\\x3c!--")
+    )
 
 
 def _chart_library(cache_folder: Path | None) -> str:
@@ -131,7 +135,10 @@ def render(facts: Facts, cache_folder: Path | None = None) -> str:
             facts=facts,
             findings=prose.findings(facts),
             alerts=facts.tables["alerts"]["message"].to_list(),
-            warnings=facts.tables["checks"].filter(result="failed")["detail"].to_list(),
+            # That one is about a model, and the report shows the estimates that do not need it.
+            warnings=facts.tables["checks"]
+            .filter(pl.col("name") != "Markov assumption", result="failed")["detail"]
+            .to_list(),
             sections=sections,
             notice=NOTICE,
             style=_text("report.css"),
@@ -180,7 +187,7 @@ def plot(facts: Facts, name: str) -> Any:
         for each in figures[name]
     ]
     independent = {"scale": {"color": "independent", "shape": "independent"}}
-    return altair.Chart.from_dict(
+    return altair.ConcatChart.from_dict(
         {
             "concat": parts,
             "columns": columns,

@@ -1,15 +1,16 @@
 """The report's sentences: its findings, and its methods from the settings that were used."""
 
+from collections.abc import Callable
 from typing import Any
 
 import polars as pl
 
 from fplife.schemas.vocabulary import ALL, FEWEST_AT_RISK, STERILIZATION
-from fplife.warehouse.headline import label
+from fplife.warehouse.headline import in_words
 from fplife.warehouse.report import groups
 from fplife.warehouse.report.blocks import count
 from fplife.warehouse.report.facts import Facts, Row
-from fplife.warehouse.report.use import ABORTIONS, SCOPE_WORDS
+from fplife.warehouse.report.use import SCOPE_WORDS, failure_caution
 
 _SOURCES = {
     "dhs": "the contraceptive calendar of a DHS survey",
@@ -22,7 +23,6 @@ _SOURCES = {
     "counts": "monthly counts",
     "cohorts": "counts of starting cohorts",
 }
-_CALENDARS = ("dhs", "pma", "nsfg", "calendar")
 _SETTING_WORDS: dict[str, dict[Any, str]] = {
     "last_month": {
         "full": "A censored episode counted for the whole of its last month.",
@@ -63,13 +63,21 @@ _REASON_WORDS = {
 }
 
 
-def _in_words(name: str) -> str:
-    written = label(name)
-    return written if written.isupper() else written.lower()
-
-
 def _of_100(row: Row) -> str:
     return f"{row['estimate'] * 100:.0f}"
+
+
+def _range(rows: pl.DataFrame, whose: Callable[[Row], str]) -> str:
+    low, high = (rows.sort("estimate").row(end, named=True) for end in (0, -1))
+    clear = None not in (low["ci_high"], high["ci_low"]) and low["ci_high"] < high["ci_low"]
+    doubt = (
+        " Their intervals overlap, so that may be chance."
+        if not clear
+        else " These are rough figures."
+        if low["flag"] or high["flag"]
+        else ""
+    )
+    return f"highest {whose(high)} ({_of_100(high)} in 100) and lowest {whose(low)} ({_of_100(low)} in 100).{doubt}"
 
 
 def findings(facts: Facts) -> list[str]:
@@ -91,31 +99,30 @@ def findings(facts: Facts) -> list[str]:
     )
     caution = " This rests on few cases, so treat it with care." if overall["flag"] else ""
     said = [f"Of every 100 episodes of use, {_of_100(overall)} ended {within}{interval}.{caution}"]
-    reliable = pl.col("flag").is_null()
-    methods = (
-        facts.rates()
-        .filter(reliable & pl.col("method").is_in(facts.methods) & ~pl.col("method").is_in(STERILIZATION))
-        .sort("estimate")
+    methods = facts.rates().filter(
+        pl.col("method").is_in(facts.methods) & ~pl.col("method").is_in(STERILIZATION)
     )
     if methods.height > 1:
-        low, high = methods.row(0, named=True), methods.row(-1, named=True)
-        doubt = "" if low["ci_high"] < high["ci_low"] else " That difference may be chance."
         said.append(
-            f"Among the methods with reliable figures, stopping was highest for the {_in_words(high['method'])} "
-            f"({_of_100(high)} in 100) "
-            f"and lowest for the {_in_words(low['method'])} ({_of_100(low)}).{doubt}"
+            f"Stopping was {_range(methods, lambda row: 'for ' + in_words(row['method']) + ' users')}"
         )
     causes = facts.rows("rates", method=ALL, measure="net", month=facts.month).filter(
         ~pl.col("cause").is_in(["any", "other", "unknown"]), pl.col("estimate") > 0
     )
     if causes.height > 1:
         top = causes.sort("estimate").row(-1, named=True)
-        reason = _REASON_WORDS.get(top["cause"], _in_words(top["cause"]))
+        reason = _REASON_WORDS.get(top["cause"], in_words(top["cause"]))
         said.append(f"The commonest known reason was {reason}, which ended {_of_100(top)} in 100.")
     if (switched := facts.rate("switching")) and switched["events"]:
         said.append(
             f"{switched['estimate'] * 100:.0f} in 100 stopped and went straight on to another method."
         )
+    for dimension in [name for name in facts.dimensions if not groups.is_funnel(facts, name)][:2]:
+        rows = groups.categories(facts, dimension)
+        if rows.height > 1:
+            said.append(
+                f"By {in_words(dimension)}, stopping was {_range(rows, lambda row: 'for “' + row['category'] + '”')}"
+            )
     for dimension in (name for name in facts.dimensions if groups.is_funnel(facts, name)):
         judged = groups.judged(facts, dimension)
         high_ones = judged.filter(verdict=groups.ABOVE).sort("estimate", descending=True)["name"].to_list()
@@ -125,7 +132,7 @@ def findings(facts: Facts) -> list[str]:
             else ""
         )
         said.append(
-            f"By {label(dimension).lower()}, {len(high_ones) or 'none'} of {judged.height:,} had more "
+            f"By {in_words(dimension)}, {len(high_ones) or 'none'} of {judged.height:,} had more "
             f"stopping than chance explains{names}."
         )
     return said
@@ -141,9 +148,7 @@ def methods(facts: Facts) -> list[str]:
         f"{version['fplife_version'].partition('+')[0]} from "
         f"{_SOURCES.get(settings['format'], 'the records')}{dated} ({count(int(size), 'episode')}), under "
         f"its “{settings['convention']}” convention.",
-        "An episode was "
-        ""
-        f"{SCOPE_WORDS[facts.scope].replace('she stops it or changes', 'a stop or a change').replace('she stops altogether', 'all use stopped')}.",
+        f"An episode was {SCOPE_WORDS[facts.scope]}.",
         *_observation(facts),
         "Net rates treat all causes as competing, and add up to the all-cause rate.",
         *(words[settings[name]] for name, words in _SETTING_WORDS.items() if settings[name] in words),
@@ -164,7 +169,7 @@ def _observation(facts: Facts) -> list[str]:
         days = (
             f"{grace} days"
             if isinstance(grace, int)
-            else "a grace period (" + ", ".join(f"{_in_words(m)} {d} days" for m, d in grace.items()) + ")"
+            else "a grace period (" + ", ".join(f"{in_words(m)} {d} days" for m, d in grace.items()) + ")"
         )
         said += [
             f"A client who did not return within {days} of her supply running out was counted as having "
@@ -182,7 +187,7 @@ def _observation(facts: Facts) -> list[str]:
                 f"Clients first seen in the first {settings['washout_days']} days were taken to be earlier users."
             )
     lag, window = settings["lag_months"], settings["window_months"]
-    if settings["format"] in _CALENDARS:
+    if facts.is_survey:
         said.append(
             f"Observation covered months {lag + 1} to {lag + window} before the interview, with late entry."
             if window
@@ -203,12 +208,12 @@ def _limits(facts: Facts) -> list[str]:
             "A lapse includes a move to a provider outside the data, so discontinuation is overstated.",
             "Taking devices to be in place overstates their continuation, since removals elsewhere are not seen."
             if facts.settings["long_acting"] == "in_place"
-            else "Censoring devices at the last visit understates their continuation, since contented users seldom return.",
+            else "Censoring devices at the last visit understates their continuation: contented users seldom return.",
         ]
-    if facts.settings["format"] in _CALENDARS:
+    if facts.is_survey:
         said.append("Calendars rest on recall, which misses short episodes.")
     if "failure" not in facts.stored["rates"]["cause"]:
         said.append("The data do not show failures, so there is no failure rate.")
-    elif not facts.is_register:
-        said.append(ABORTIONS)
+    else:
+        said.append(failure_caution(facts))
     return [*said, "Differences between groups are not by themselves evidence of a cause."]

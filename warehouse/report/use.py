@@ -8,17 +8,13 @@ from fplife.warehouse.report import charts
 from fplife.warehouse.report.blocks import Block, Figure, Grid, Panels, Section, limits, shown
 from fplife.warehouse.report.facts import Facts
 
-_LONGEST_CURVE_MONTHS, _MOST_PANELS = 36, 12
+LONGEST_CURVE_MONTHS, _MOST_PANELS = 36, 12
 SCOPE_WORDS = {
-    "method": "use of one method, until she stops it or changes to another",
-    "any_method": "use of any method, through changes, until she stops altogether",
-    "method_extended": "time since starting a method, through breaks in use, until a pregnancy, an end of need or another method",
-    "any_method_extended": "time since starting, through breaks and changes, until a pregnancy or an end of need",
+    "method": "use of one method, up to a stop or a change to another",
+    "any_method": "use of any method, through changes, up to a stop of all use",
+    "method_extended": "the time from starting a method, through breaks, to pregnancy, end of need or another method",
+    "any_method_extended": "the time from starting, through breaks and changes, to pregnancy or end of need",
 }
-ABORTIONS = (
-    "People do not report all abortions, so failure rates from surveys are too low. These are not "
-    "corrected for that."
-)
 _KEY = (
     "Figures in brackets are unreliable: they rest on few cases, or have a wide interval. A star stands "
     "for too few cases to show, and a dash for no estimate."
@@ -58,15 +54,39 @@ def headline_section(facts: Facts) -> Section | None:
     grids = [grid for scope in facts.settings["scopes"] if (grid := headline_grid(facts, scope))]
     if not grids:
         return None
+    if facts.rate() is None:  # A table of stars would say nothing.
+        sizes = (
+            facts.rows("summaries")
+            .filter(pl.col("method") != "all_reversible")
+            .select("method", "episodes_n")
+        )
+        return Section(
+            "table",
+            "Episodes of use so far",
+            [Grid(["Method", "Episodes"], [[label(name), f"{n:,}"] for name, n in sizes.rows()])],
+        )
+    rows = named(facts.rates().filter(pl.col("method").is_in(facts.methods)).sort("estimate"), "method")
+    overall = facts.rates(method=ALL)["estimate"][0]
+    chart = (
+        [
+            Figure(
+                "Stopped for any reason", charts.forest(rows, f"Stopped within {facts.month} months", overall)
+            )
+        ]
+        if rows.height > 1
+        else []
+    )
     intro = (
         f"Of every 100 episodes of use, the number that ended within {facts.month} months, by reason. An episode is "
         f"{SCOPE_WORDS[facts.scope]}. The reasons add up to “any reason”; those who switched are among them."
     )
-    return Section("table", f"Stopping within {facts.month} months", [intro, grids[0], _KEY, *grids[1:]])
+    return Section(
+        "table", f"Stopping within {facts.month} months", [intro, grids[0], _KEY, *chart, *grids[1:]]
+    )
 
 
 def _curve(facts: Facts, method: str) -> pl.DataFrame:
-    months = facts.rows("life_tables", method=method).filter(pl.col("month") <= _LONGEST_CURVE_MONTHS)
+    months = facts.rows("life_tables", method=method).filter(pl.col("month") <= LONGEST_CURVE_MONTHS)
     start = pl.DataFrame({"month": 0, "continuation": 1.0, "ci_low": 1.0, "ci_high": 1.0})
     return pl.concat([start, months.select(*start.columns, "at_risk_n")], how="diagonal_relaxed")
 
@@ -102,7 +122,7 @@ def continuation_section(facts: Facts) -> Section | None:
 
 
 def reasons_section(facts: Facts) -> Section | None:
-    months = facts.rows("life_tables", method=ALL).filter(pl.col("month") <= _LONGEST_CURVE_MONTHS)
+    months = facts.rows("life_tables", method=ALL).filter(pl.col("month") <= LONGEST_CURVE_MONTHS)
     stops = facts.rows("decrements", method=ALL).select("month", "cause", "ended")
     if stops["cause"].n_unique() < 2:
         return None
@@ -159,6 +179,12 @@ def named(rows: pl.DataFrame, column: str) -> pl.DataFrame:
     return rows.with_columns(name=pl.Series([label(name) for name in rows[column]], dtype=pl.String))
 
 
+def failure_caution(facts: Facts) -> str:
+    if facts.is_survey:
+        return "Not all abortions are reported, so survey failure rates are too low. These are not corrected for that."
+    return "Only the pregnancies that were reported can be counted, so failure rates may be too low."
+
+
 def failure_section(facts: Facts) -> Section | None:
     rows = (
         facts.rates("gross", "failure")
@@ -168,11 +194,6 @@ def failure_section(facts: Facts) -> Section | None:
     if rows.is_empty():
         return None
     rows, overall = named(rows, "method"), facts.rate("gross", "failure")
-    caution = (
-        "A clinic learns only of the pregnancies that are reported to it, so these rates are too low."
-        if facts.is_register
-        else ABORTIONS
-    )
     blocks: list[Block] = [
         f"The share who would become pregnant while using, within {facts.month} months, if nobody stopped "
         "for any other reason (the gross rate). Lines are 95% intervals, and hollow points are unreliable.",
@@ -183,7 +204,7 @@ def failure_section(facts: Facts) -> Section | None:
             ),
             interval_grid(rows, "Method"),
         ),
-        caution,
+        failure_caution(facts),
     ]
     parts = facts.rows("decompositions", month=facts.month).drop_nulls(["p_e", "p_c"])
     if parts.height:

@@ -1,0 +1,228 @@
+"""The sections that set groups side by side: subgroups, facilities and adjusted risks."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from fplife.schemas.vocabulary import ALL
+from fplife.warehouse.headline import in_words, label
+from fplife.warehouse.report import charts
+from fplife.warehouse.report.blocks import Block, Figure, Grid, Section, count, limits, p_value, shown
+from fplife.warehouse.report.facts import Facts
+from fplife.warehouse.report.use import LONGEST_CURVE_MONTHS, interval_grid, named
+
+ABOVE, WITHIN, BELOW = VERDICTS = (
+    "More stop than chance explains",
+    "As expected",
+    "Fewer stop than chance explains",
+)
+_PLACES = ("facility", "clinic", "site")
+_MOST_IN_A_FOREST, _FEWEST_IN_A_FUNNEL, _MOST_LISTED = 30, 4, 1000
+_MOST_CURVES = 3
+_LEVELS = {"95%": 1.959964, "99.8%": 3.090232}
+
+
+def categories(facts: Facts, dimension: str, method: str = ALL) -> pl.DataFrame:
+    return (
+        facts.rates(dimension=dimension, method=method)
+        .filter(pl.col("category") != "standardized")
+        .with_columns(name="category")
+    )
+
+
+def is_funnel(facts: Facts, dimension: str) -> bool:
+    size = categories(facts, dimension).height
+    return size > _MOST_IN_A_FOREST or (dimension.lower() in _PLACES and size >= _FEWEST_IN_A_FUNNEL)
+
+
+def _left_out(facts: Facts, dimension: str, drawn: int) -> list[str]:
+    hidden = (
+        facts.stored["summaries"].filter(scope=facts.scope, dimension=dimension, method=ALL).height - drawn
+    )
+    return [
+        f"{count(hidden, 'category', 'categories')} of {in_words(dimension)} had too few cases to show."
+    ] * (hidden > 0)
+
+
+def _tested(facts: Facts, dimension: str, rows: pl.DataFrame) -> Grid:
+    grid = interval_grid(rows, label(dimension))
+    tests = facts.rows("comparisons", dimension=dimension, method=ALL, cause="any", statistic="log_rank")
+    if tests.is_empty():
+        return grid
+    found = dict(tests.select("category", "p_value").rows())
+    cells = [[*cells, p_value(found.get(cells[0]))] for cells in grid.rows]
+    return Grid([*grid.header, f"Log-rank p, against {tests['reference'][0]}"], cells)
+
+
+def subgroups_section(facts: Facts) -> Section | None:
+    overall = facts.rate()
+    if overall is None:
+        return None
+    blocks: list[Block] = []
+    for dimension in facts.dimensions:
+        if not is_funnel(facts, dimension):
+            rows = categories(facts, dimension)
+            if rows.height:
+                spec = charts.forest(rows, f"Stopped within {facts.month} months", overall["estimate"])
+                blocks.append(Figure(f"By {in_words(dimension)}", spec, _tested(facts, dimension, rows)))
+            if 1 < rows.height <= _MOST_CURVES:
+                curves = facts.rows("life_tables", dimension=dimension, method=ALL).filter(
+                    pl.col("month") <= LONGEST_CURVE_MONTHS
+                )
+                spec = charts.lines(
+                    curves.select("month", series="category", value="continuation"), "Still using"
+                )
+                blocks.append(Figure(f"Continuation by {in_words(dimension)}", spec))
+            blocks += _left_out(facts, dimension, rows.height)
+    standardized = facts.tables["rates"].filter(
+        category="standardized", scope=facts.scope, month=facts.month, measure="gross"
+    )
+    for (cause,), rows in (
+        standardized.drop_nulls("estimate")
+        .filter(pl.col("cause").is_in(["any", "failure"]))
+        .group_by("cause", maintain_order=True)
+    ):
+        title = f"{label(cause)}, standardized by {rows['dimension'][0]}"
+        blocks.append(replace(interval_grid(named(rows, "method"), "Method"), title=title, folded=True))
+    intro = (
+        "All methods together. Lines are 95% intervals, hollow points are unreliable, and the dashed line "
+        "is the overall rate."
+    )
+    intro += " Groups may differ because they use different methods." * (len(facts.methods) > 1)
+    drawn = any(isinstance(block, Figure) for block in blocks)
+    return (
+        Section("groups", "Who stops", [*[intro] * drawn, *blocks, *_adjusted(facts)])
+        if blocks or _adjusted(facts)
+        else None
+    )
+
+
+def _adjusted(facts: Facts) -> list[Block]:
+    risks = (
+        facts.tables["relative_risks"]
+        .drop_nulls(["estimate", "ci_low", "ci_high"])
+        .head(2 * _MOST_IN_A_FOREST)
+    )
+    if risks.is_empty():
+        return []
+    names = [
+        label(row["category"]) if row["dimension"] == "method" else f"{row['dimension']}: {row['category']}"
+        for row in risks.iter_rows(named=True)
+    ]
+    cells = [
+        [
+            name,
+            row["reference"],
+            ("({:.2f})" if row["flag"] else "{:.2f}").format(row["estimate"]),
+            f"{row['ci_low']:.2f} to {row['ci_high']:.2f}",
+            p_value(row["p_value"]),
+        ]
+        for name, row in zip(names, risks.iter_rows(named=True), strict=True)
+    ]
+    references = "; ".join(
+        f"{term}: {name}"
+        for term, name in risks.select("dimension", "reference").unique(maintain_order=True).rows()
+    )
+    return [
+        Figure(
+            f"Risk of stopping ({label(risks['cause'][0]).lower()}), with the other things listed here equal",
+            charts.forest(risks.with_columns(name=pl.Series(names)), "Relative risk", 1.0, ratios=True),
+            Grid(["Group", "Against", "Relative risk", "95% interval", "p"], cells, labels=2),
+        ),
+        f"Each is against its reference ({references}).",
+    ]
+
+
+def _bound(overall: float, size: np.ndarray, z: float) -> np.ndarray:
+    return np.clip(overall + z * np.sqrt(overall * (1 - overall) / size), 0, 1)
+
+
+def judged(facts: Facts, dimension: str, method: str = ALL) -> pl.DataFrame:
+    """Each category with its `size`, the number followed in full who would give the same precision, and `verdict`."""
+    rows, overall = categories(facts, dimension, method), facts.rate(method=method)
+    estimate = pl.col("estimate")
+    rows = rows.with_columns(
+        size=pl.when(pl.col("se") > 0)
+        .then(estimate * (1 - estimate) / pl.col("se") ** 2)
+        .otherwise("at_risk")
+        .clip(lower_bound=1)
+    )
+    centre = overall["estimate"] if overall else 0.5
+    high, low = (
+        pl.Series(_bound(centre, rows["size"].to_numpy(), sign * _LEVELS["99.8%"])) for sign in (1, -1)
+    )
+    return rows.with_columns(
+        verdict=pl.when(estimate > high)
+        .then(pl.lit(ABOVE))
+        .when(estimate < low)
+        .then(pl.lit(BELOW))
+        .otherwise(pl.lit(WITHIN))
+    )
+
+
+def _funnel(facts: Facts, dimension: str, method: str) -> list[Block]:
+    rows, overall = judged(facts, dimension, method), facts.rate(method=method)
+    if rows.height < _FEWEST_IN_A_FUNNEL or overall is None:
+        return []
+    sizes = np.geomspace(rows["size"].to_numpy().min() * 0.8, rows["size"].to_numpy().max() * 1.05, 30)
+    bounds = pl.concat(
+        pl.DataFrame(
+            {
+                "size": sizes,
+                "estimate": _bound(overall["estimate"], sizes, sign * z),
+                "line": f"{level}{sign}",
+                "level": level,
+            }
+        )
+        for level, z in _LEVELS.items()
+        for sign in (1, -1)
+    )
+
+    def grid(chosen: pl.DataFrame, title: str = "") -> Grid:
+        cells = [
+            [row["name"], row["verdict"], shown(row), limits(row)] for row in chosen.iter_rows(named=True)
+        ]
+        return Grid(
+            [label(dimension), "Against the overall rate", "Per 100", "95% interval"],
+            cells,
+            title,
+            labels=2,
+            folded=chosen.height > 10,
+        )
+
+    ranked = rows.sort("estimate", descending=True, maintain_order=True)
+    high = ranked.filter(verdict=ABOVE)
+    spec = charts.funnel(rows, bounds, overall["estimate"], f"Stopped within {facts.month} months", VERDICTS)
+    figure = Figure(f"{label(method)}, by {in_words(dimension)}", spec, grid(ranked.head(_MOST_LISTED)))
+    return [
+        figure,
+        grid(high, f"Above the funnel: {high.height:,} of {rows.height:,}")
+        if high.height
+        else "None is above the funnel.",
+    ]
+
+
+def funnels_section(facts: Facts) -> Section | None:
+    dimensions = [name for name in facts.dimensions if is_funnel(facts, name)]
+    blocks: list[Block] = []
+    for dimension in dimensions:
+        blocks += [
+            *_funnel(facts, dimension, ALL),
+            *_left_out(facts, dimension, categories(facts, dimension).height),
+        ]
+        if len(facts.methods) > 1:
+            blocks += _funnel(facts, dimension, facts.methods[0])
+    intro = (
+        "Each point is one facility or group. Small ones scatter more by chance alone, so judge a point by the "
+        "funnel and not by its rank: chance "
+        "keeps 95% inside the dotted lines and 99.8% inside the dashed ones. One that gives more "
+        "short-acting methods will have more "
+        "stops, so where it can, a second chart looks at the commonest method alone."
+    )
+    title = (
+        "Facilities compared"
+        if all(name.lower() in _PLACES for name in dimensions)
+        else "Many groups compared"
+    )
+    return Section("facilities", title, [intro, *blocks]) if blocks else None
