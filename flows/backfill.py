@@ -23,6 +23,8 @@ from fplife.schemas.errors import InputError, NothingYet
 from fplife.warehouse.engine import connect
 from fplife.warehouse.store import Published, StoreError, Warehouse
 
+_STOP_SECONDS = 30
+
 
 @dataclass(frozen=True)
 class Period:
@@ -90,8 +92,9 @@ def _in_order(
         while waiting:
             yield _taken(waiting.popleft().result())
     finally:
-        for future in waiting:  # They write in a folder that is about to be removed.
-            future.wait()
+        # They write in a folder that is about to be removed. But a cluster may have lost its workers.
+        for future in waiting:
+            future.wait(_STOP_SECONDS / len(waiting))
 
 
 def _settled(as_of: date, outcome: Outcome | InputError, store: Warehouse, said: set[Check]) -> Period:

@@ -73,6 +73,7 @@ def _prefect(kind: str, port: int) -> Iterator[Callable[[], str]]:
     turn_off_telemetry()
     with ExitStack() as stack:
         stack.enter_context(_exiting_on_sigterm())
+        stack.enter_context(plain_interruptions())
         stack.enter_context(_environment(_QUIET_CONSOLE | os.environ.copy() | _loopback_without_proxy()))
         # A profile may name a server too, but to wait for Prefect to say so would cost the head start.
         early = kind == "temporary" and not os.environ.get("PREFECT_API_URL")
@@ -150,6 +151,20 @@ def _environment(values: Mapping[str, str]) -> Iterator[None]:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
+
+
+@contextmanager
+def plain_interruptions() -> Iterator[None]:
+    """DuckDB turns a signal during a query into a RuntimeError, which would pass for a fault."""
+    try:
+        yield
+    except Exception as error:
+        behind: BaseException | None = error
+        while behind is not None:
+            if isinstance(behind, RuntimeError) and str(behind) == "Query interrupted":
+                raise KeyboardInterrupt from None
+            behind = behind.__context__
+        raise
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from typing import Any
 from prefect import flow
 
 from fplife.flows import announcements, tasks
+from fplife.flows.orchestrator import plain_interruptions
 from fplife.flows.progress import say, say_findings
 from fplife.flows.steps import Steps
 from fplife.warehouse.engine import connect
@@ -46,8 +47,9 @@ def monitor_study(
     """A scheduled run. It keeps `keep` versions' person-level files, and says when data stop coming."""
     store = Warehouse(Path(warehouse))
     try:
-        published = _run(source, store, options or {})
-        store.prune(published.study, keep)
+        with plain_interruptions():
+            published = _run(source, store, options or {})
+            store.prune(published.study, keep)
     except Exception as error:  # Nothing else tells the terminal of a scheduled run's failure.
         say(f"Error: {error}")
         raise

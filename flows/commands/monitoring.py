@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import os
+import signal
 import socket
 from argparse import Namespace
 from calendar import monthrange
@@ -51,6 +52,16 @@ def period_ends(first: date, last: date, every: str) -> list[date]:
 
 
 @contextmanager
+def _ignoring_ctrl_c() -> Iterator[None]:
+    """Processes started meanwhile ignore it for good. Workers that it killed would be waited for in vain."""
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+@contextmanager
 def _dask(address: str) -> Iterator[tuple[Any, int]]:
     """Prefect's task runner for a Dask cluster, and the number of periods that it can work on at once."""
     import logging
@@ -62,16 +73,17 @@ def _dask(address: str) -> Iterator[tuple[Any, int]]:
         if address == "local":
             # Each period already uses several cores.
             workers = max(2, min(4, (os.cpu_count() or 2) // 2))
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host=LOOPBACK,
-                dashboard_address=None,
-                memory_limit=None,
-                silence_logs=logging.CRITICAL,
-                scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0"},
-            )
-            address = running.enter_context(cluster).scheduler_address
+            with _ignoring_ctrl_c():
+                cluster = LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    host=LOOPBACK,
+                    dashboard_address=None,
+                    memory_limit=None,
+                    silence_logs=logging.CRITICAL,
+                    scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0"},
+                )
+                address = running.enter_context(cluster).scheduler_address
         try:
             with Client(address, timeout=_DASK_SECONDS, set_as_default=False) as client:
                 client.wait_for_workers(1, timeout=_DASK_SECONDS)

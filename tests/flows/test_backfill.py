@@ -1,6 +1,8 @@
 """A backfilled version is the one that a plain run would have published then."""
 
 import json
+import os
+import signal
 import sys
 from contextlib import ExitStack
 from datetime import date, timedelta
@@ -97,6 +99,18 @@ def test_on_a_local_dask_cluster_after_a_kill(assert_as_plain_runs, study, tmp_p
     assert second.addresses == {"127.0.0.1"}
     assert "Traceback" not in second.output
     assert_as_plain_runs(tmp_path / "fplife-data")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="POSIX process groups")
+def test_ctrl_c_stops_a_local_dask_cluster(study, tmp_path, prefect_server):
+    line = (*FPLIFE, "backfill", study, "--from", "2025-04", "--to", "2025", "--dask", "local")
+    with running(tmp_path, *line, PREFECT_API_URL=prefect_server) as backfill:
+        backfill.wait_for("Published version 1")
+        os.killpg(backfill.process.pid, signal.SIGINT)
+        assert backfill.process.wait(120) == 130
+        assert backfill.leaves_nothing()
+    assert "Traceback" not in backfill.output
+    assert not (tmp_path / "fplife-data" / ".work").exists()
 
 
 # It keeps every byte that the scheduler's process receives.

@@ -11,8 +11,10 @@ from pathlib import Path
 import polars as pl
 import pytest
 
+from fplife.flows.orchestrator import orchestrator, plain_interruptions
 from fplife.schemas.errors import ReadError
 from fplife.transforms.synthetic.register import synthetic_register
+from fplife.warehouse.engine import connect
 from fplife.warehouse.store import Warehouse
 from tests.builders import eventually
 from tests.flows.watching import (
@@ -161,7 +163,6 @@ def test_artifacts_and_events_hide_what_rests_on_too_few(run_command, tmp_path, 
 
 
 def test_a_scheduled_run_says_when_it_is_not_current(run_command, tmp_path, visits, capsys):
-    from fplife.flows.orchestrator import orchestrator
     from fplife.flows.run import monitor_study
 
     run_command("run", write_study(tmp_path, visits))
@@ -169,6 +170,19 @@ def test_a_scheduled_run_says_when_it_is_not_current(run_command, tmp_path, visi
         prefect_ready()
         monitor_study(str(write_study(tmp_path, visits.filter(~IN_DECEMBER))), str(tmp_path / "fplife-data"))
     assert "Warning: version 1 stays current" in capsys.readouterr().err
+
+
+@posix
+def test_a_signal_during_a_query_is_not_taken_for_a_fault():
+    from fplife.flows.tasks import doing
+
+    before = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        with connect() as db, pytest.raises(KeyboardInterrupt), plain_interruptions(), doing("Counting"):
+            signal.setitimer(signal.ITIMER_REAL, 0.3)
+            db.execute("select sum(hash(range)) from range(100_000_000_000)")
+    finally:
+        signal.signal(signal.SIGALRM, before)
 
 
 def test_the_work_pool_deployments_fit_their_flows():
