@@ -1,13 +1,16 @@
 """The command line. It imports nothing heavy, so that `--help` answers at once."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
+from fplife.flows.orchestrator import environment, plain_interruptions
 from fplife.flows.progress import say
 from fplife.schemas.errors import InputError
 
@@ -50,6 +53,10 @@ def _warehouse_option() -> argparse.ArgumentParser:
     parser.add_argument(
         "--warehouse", metavar="DIR", type=lambda text: Path(text).expanduser(), default=argparse.SUPPRESS,
         help="where versions are kept (default: $FPLIFE_WAREHOUSE, then ./fplife-data)",
+    )  # fmt: skip
+    parser.add_argument(
+        "--memory-limit", metavar="SIZE", default=argparse.SUPPRESS,
+        help="such as 2GB: work beyond it spills into the warehouse folder (default: $FPLIFE_MEMORY_LIMIT)",
     )  # fmt: skip
     return parser
 
@@ -201,8 +208,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     if "warehouse" not in arguments:
         arguments.warehouse = Path(os.environ.get("FPLIFE_WAREHOUSE") or "fplife-data").expanduser()
+    limit = {"FPLIFE_MEMORY_LIMIT": arguments.memory_limit} if "memory_limit" in arguments else {}
     try:
-        getattr(import_module(f"fplife.flows.commands.{arguments.module}"), arguments.command)(arguments)
+        with environment(limit), plain_interruptions(), ExitStack() as arguments.held:
+            getattr(import_module(f"fplife.flows.commands.{arguments.module}"), arguments.command)(arguments)
         sys.stdout.flush()
     except InputError as error:
         say(f"Error: {error}")
@@ -213,3 +222,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # A reader such as `head` has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
+
+
+def run_and_exit() -> NoReturn:
+    """The installed command. Its objects are mostly modules, which the collector would search again and again."""
+    gc.set_threshold(100_000, 20, 100)
+    status = main()
+    gc.freeze()
+    sys.exit(status)

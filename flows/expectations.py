@@ -32,9 +32,7 @@ def profile(steps: Steps, result: Result) -> Profile:
         scope=steps.settings.scopes[0],
         recalled=steps.settings.month_length == "calendar",
     )
-    newest = steps.format.latest_date(steps.quarantine.good) if steps.as_of_was_given else None
-    stale = {"days_without_data": max((steps.as_of - newest).days, 0)} if steps.as_of and newest else {}
-    return figures.cast(pl.Float64).row(0, named=True) | stale
+    return figures.cast(pl.Float64).row(0, named=True) | {"days_without_data": steps.days_without_data}
 
 
 def evaluate(figures: Profile) -> list[Check]:

@@ -74,7 +74,7 @@ def _prefect(kind: str, port: int) -> Iterator[Callable[[], str]]:
     with ExitStack() as stack:
         stack.enter_context(_exiting_on_sigterm())
         stack.enter_context(plain_interruptions())
-        stack.enter_context(_environment(_QUIET_CONSOLE | os.environ.copy() | _loopback_without_proxy()))
+        stack.enter_context(environment(_QUIET_CONSOLE | os.environ.copy() | _loopback_without_proxy()))
         # A profile may name a server too, but to wait for Prefect to say so would cost the head start.
         early = kind == "temporary" and not os.environ.get("PREFECT_API_URL")
         server = stack.enter_context(_server(kind, port)) if early else None
@@ -87,7 +87,7 @@ def _prefect(kind: str, port: int) -> Iterator[Callable[[], str]]:
             setup_logging()  # Prefect may have been imported before the console was quietened.
             configured = os.environ.get("PREFECT_API_URL") or get_current_settings().api.url
             url = configured or (server or stack.enter_context(_server(kind, port))).wait_for_url()
-            stack.enter_context(_environment({"PREFECT_API_URL": url}))
+            stack.enter_context(environment({"PREFECT_API_URL": url}))
             stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
             if configured:
                 _require_answer(url)
@@ -101,7 +101,7 @@ def _prefect(kind: str, port: int) -> Iterator[Callable[[], str]]:
 def local_server(port: int | None = None) -> Iterator[str]:
     """Run a Prefect server with its scheduler and UI on loopback, and give its API's URL."""
     turn_off_telemetry()
-    with _exiting_on_sigterm(), _environment(_loopback_without_proxy()), _server("full", port or 0) as server:
+    with _exiting_on_sigterm(), environment(_loopback_without_proxy()), _server("full", port or 0) as server:
         yield server.wait_for_url()
 
 
@@ -140,7 +140,7 @@ def _loopback_without_proxy() -> dict[str, str]:
 
 
 @contextmanager
-def _environment(values: Mapping[str, str]) -> Iterator[None]:
+def environment(values: Mapping[str, str]) -> Iterator[None]:
     before = {name: os.environ.get(name) for name, value in values.items() if os.environ.get(name) != value}
     os.environ.update(values)
     try:

@@ -1,5 +1,9 @@
 """The whole analysis as plain calls, with no orchestrator."""
 
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +14,21 @@ from fplife.warehouse.engine import connect
 from fplife.warehouse.study_file import LoadedStudy, load_study
 
 
+@contextmanager
+def _importing_meanwhile() -> Iterator[None]:
+    """Later steps' libraries take as long to import as a large file takes to read."""
+    import_module("pyarrow.csv")  # Readers import it too, and two threads must not import it at once.
+    with ThreadPoolExecutor(1) as pool:
+        for name in ("pandera.polars", "scipy.sparse"):
+            pool.submit(import_module, name)
+        yield
+
+
 def prepare(loaded: LoadedStudy, scratch: Path | None = None) -> Steps:
     """Take every step that can refuse the input, so that no table does so later."""
-    steps = Steps(ingest(loaded, scratch), connect(scratch))
+    with _importing_meanwhile():
+        ingested = ingest(loaded, scratch)
+    steps = Steps(ingested, connect(scratch))
     steps.check()
     return steps
 

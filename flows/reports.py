@@ -1,12 +1,13 @@
 """Gathering what a version's report shows, whether the version is stored or is about to be."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import polars as pl
 
 from fplife.schemas.tables import VERSIONS
 from fplife.warehouse.changes import COMPARED, changes
-from fplife.warehouse.report import Facts
+from fplife.warehouse.report import Facts, render
 from fplife.warehouse.store import Draft, Warehouse
 
 
@@ -26,6 +27,11 @@ def facts_of(warehouse: Warehouse, study: str, version: int, tables: Mapping[str
     )
 
 
-def tables_of(draft: Draft) -> dict[str, pl.DataFrame]:
+def with_report(draft: Draft, warehouse: Warehouse) -> Draft:
     row = {name: getattr(draft, name, None) for name in VERSIONS.columns}
-    return {**draft.aggregates, "versions": pl.DataFrame([row], schema=VERSIONS.schema)}
+    tables = {**draft.aggregates, "versions": pl.DataFrame([row], schema=VERSIONS.schema)}
+
+    def report(version: int) -> str:
+        return render(facts_of(warehouse, draft.study, version, tables), warehouse.cache_folder)
+
+    return replace(draft, report=report)

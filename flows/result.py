@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from datetime import date
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +22,6 @@ from fplife.schemas.tables import AGGREGATES, PERSON_LEVEL, VERSIONS
 from fplife.transforms import life_tables
 from fplife.transforms.comparisons import comparisons
 from fplife.transforms.decomposition import decomposition
-from fplife.transforms.drift import volumes
 from fplife.transforms.rates import rates
 from fplife.transforms.standardization import standardized
 from fplife.transforms.visits.activity import overdue
@@ -32,9 +32,9 @@ if TYPE_CHECKING:
 
 def as_table(name: str, frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
     table = (AGGREGATES | PERSON_LEVEL)[name]
-    return pl.concat(
-        [table.empty(), *(table.conform(frame) for frame in frames if frame.height)], rechunk=True
-    )
+    parts = [frame.select(table.columns) for frame in frames if frame.height]
+    alike = (pl.concat(list(run)) for _, run in groupby(parts, key=lambda part: part.dtypes))
+    return pl.concat([table.empty(), *map(table.conform, alike)], rechunk=True)
 
 
 def checks_table(checks: Iterable[Check]) -> pl.DataFrame:
@@ -165,7 +165,7 @@ class Result:
 
     @cached_property
     def volumes(self) -> pl.DataFrame:
-        return as_table("volumes", [volumes(self._steps.quarantine.good)])
+        return as_table("volumes", [self._steps.volumes])
 
     @property
     def findings(self) -> list[Check]:

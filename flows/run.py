@@ -24,7 +24,7 @@ def _run(source: str, store: Warehouse, options: dict[str, Any]) -> Published:
         if published is None:
             tasks.validate_rows(steps)
             tasks.build_intervals(steps)
-            outcome = tasks.estimate(steps)
+            outcome = tasks.estimate(steps, work.folder)
             checks = tasks.check_expectations(outcome, store)
             say_findings(checks)
             published = tasks.publish(outcome, checks, store, work)

@@ -1,6 +1,7 @@
 """The steps from records to monthly counts, each taken when something first needs it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date
 from functools import cached_property
 
@@ -16,6 +17,7 @@ from fplife.transforms import dimensions, life_tables
 from fplife.transforms.calendars import unexplained_stops
 from fplife.transforms.causes import SWITCH, Causes, causes_for, check_cause_sets
 from fplife.transforms.comparisons import pairs
+from fplife.transforms.drift import volumes
 from fplife.transforms.formats.spec import EXTRA, Prepared, Validated
 from fplife.transforms.histories import Histories
 from fplife.transforms.intervals import Intervals, build_intervals
@@ -45,15 +47,11 @@ class Steps:
             return self._given_as_of
         return self.format.latest_date(self.ingested.records if self.format.cut else self.quarantine.good)
 
-    @property
-    def as_of_was_given(self) -> bool:
-        return self._given_as_of is not None
-
     @cached_property
     def _cut(self) -> Prepared:
         if self.format.cut is None or self.as_of is None:
             return Prepared(self.ingested.records)
-        cut = self.format.cut(self.ingested.records, self.as_of, self.as_of_was_given)
+        cut = self.format.cut(self.ingested.records, self.as_of, self._given_as_of is not None)
         if cut.records.is_empty():
             raise NothingYet(
                 f"No row is dated, and recorded, on or before as_of, {self.as_of}. Choose a later date."
@@ -174,6 +172,23 @@ class Steps:
             pregnant=(pl.col("then") == "pregnant") & (pl.col("idle_until") == pl.col("end_date"))
         )
 
+    @cached_property
+    def volumes(self) -> pl.DataFrame:
+        return volumes(self.quarantine.good)
+
+    @cached_property
+    def days_without_data(self) -> int | None:
+        newest = self.format.latest_date(self.quarantine.good) if self._given_as_of else None
+        return max((self.as_of - newest).days, 0) if self.as_of and newest else None
+
+    def release_records(self) -> None:
+        """Free the memory of the input rows, once all that is read from them is known."""
+        _ = self.volumes, self.days_without_data, self.accounts
+        nothing = pl.DataFrame(schema=self.records.schema)
+        self.ingested.records = nothing
+        self._cut = replace(self._cut, records=nothing)
+        self.quarantine = replace(self.quarantine, good=nothing)
+
     def check(self) -> None:
         """Raise now any refusal that a later step would."""
         settings = self.settings
@@ -190,7 +205,7 @@ class Steps:
         if self.tabulations and self.variance.design and self.settings.variance == "brr":
             self.variance.design.require_pairs()
 
-    @property
+    @cached_property
     def accounts(self) -> list[Account]:
         rows = [*self.ingested.accounts, *self.quarantine.accounts, *self.histories.accounts]
         extra = int(self.records[EXTRA].sum()) if EXTRA in self.records else 0

@@ -14,15 +14,15 @@ from prefect.runtime import flow_run
 
 from fplife.flows import expectations, versioning
 from fplife.flows.ingest import Ingested, ingest
+from fplife.flows.orchestrator import plain_interruptions
 from fplife.flows.progress import step
-from fplife.flows.reports import facts_of, tables_of
+from fplife.flows.reports import with_report
 from fplife.flows.result import checks_table
 from fplife.flows.steps import Steps
 from fplife.flows.versioning import Outcome
 from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError, ReadError
 from fplife.transforms.drift import drift
-from fplife.warehouse.report import render
 from fplife.warehouse.store import Published, Warehouse, Workspace
 from fplife.warehouse.store.errors import is_full_disk
 from fplife.warehouse.study_file import load_study
@@ -37,7 +37,7 @@ _COMPARED = ("exclusions", "summaries", "volumes")
 def doing(what: str) -> Iterator[None]:
     """Shows progress. Prefect keeps errors, and a library's may quote a cell, so only kind and place go on."""
     try:
-        with step(what):
+        with step(what), plain_interruptions():
             yield
     except Exception as error:
         if isinstance(error, InputError | OSError) or os.environ.get("FPLIFE_DEBUG") or is_full_disk(error):
@@ -85,9 +85,9 @@ def build_intervals(steps: Steps) -> None:
 
 
 @task(name="estimate", **IN_MEMORY)
-def estimate(steps: Steps) -> Outcome:
+def estimate(steps: Steps, scratch: Path) -> Outcome:
     with doing("Estimating"):
-        return versioning.outcome_of(steps)
+        return versioning.outcome_of(steps, scratch)
 
 
 @task(name="check-expectations", **IN_MEMORY)
@@ -107,12 +107,8 @@ def check_expectations(outcome: Outcome, warehouse: Warehouse) -> list[Check]:
 def publish(outcome: Outcome, checks: list[Check], warehouse: Warehouse, work: Workspace) -> Published:
     aggregates = {**outcome.draft.aggregates, "checks": checks_table(checks)}
     draft = replace(outcome.draft, aggregates=aggregates, flow_run_id=flow_run.id)
-
-    def report(version: int) -> str:
-        return render(facts_of(warehouse, draft.study, version, tables_of(draft)), warehouse.cache_folder)
-
     with doing("Publishing"):
-        return warehouse.publish(work, replace(draft, report=report))
+        return warehouse.publish(work, with_report(draft, warehouse))
 
 
 def already_published(steps: Steps, warehouse: Warehouse) -> Published | None:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
@@ -14,7 +15,19 @@ from fplife.flows.steps import Steps
 from fplife.schemas.checks import Check
 from fplife.schemas.study import Settings
 from fplife.schemas.tables import AGGREGATES, PERSON_LEVEL
+from fplife.warehouse.engine import memory_limit
 from fplife.warehouse.store import Draft
+
+# The slowest tables first. None of these shares its work with another.
+_INDEPENDENT = (
+    "comparisons",
+    "prevalence",
+    "life_tables",
+    "rates",
+    "after_stopping",
+    "activity",
+    *PERSON_LEVEL,
+)
 
 
 @cache
@@ -59,8 +72,20 @@ class Outcome:
     profile: dict[str, float | None]
 
 
-def outcome_of(steps: Steps) -> Outcome:
+def outcome_of(steps: Steps, scratch: Path | None = None) -> Outcome:
+    """Under a memory limit, the records wait in `scratch` from the moment that they are no longer needed."""
     result = Result(steps)
+    steps.check()
+    records: pl.DataFrame | Path = steps.records
+    limited = memory_limit() is not None
+    if limited and scratch is not None:
+        records = scratch / "records.parquet"
+        steps.records.write_parquet(records, compression="lz4")
+        steps.release_records()
+    if not limited:
+        # Most of their time is spent outside Python, so two tables are made at once.
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(lambda name: getattr(result, name), _INDEPENDENT))
     draft = Draft(
         study=result.name,
         as_of=steps.as_of,
@@ -70,6 +95,6 @@ def outcome_of(steps: Steps) -> Outcome:
         flow_run_id=None,
         aggregates={name: getattr(result, name) for name in AGGREGATES},
         person_level={name: getattr(result, name) for name in PERSON_LEVEL},
-        records=steps.records,
+        records=records,
     )
     return Outcome(draft, result.findings, dict(expectations.profile(steps, result)))

@@ -1,5 +1,4 @@
-import sys
+from fplife.flows.cli import run_and_exit
 
-from fplife.flows.cli import main
-
-sys.exit(main())
+if __name__ == "__main__":
+    run_and_exit()

@@ -1,6 +1,7 @@
 """The published tables: their columns, types and the comments that they carry in DuckDB."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import polars as pl
 
@@ -22,7 +23,7 @@ class Table:
     comment: str
     columns: Columns
 
-    @property
+    @cached_property
     def schema(self) -> pl.Schema:
         return pl.Schema({name: POLARS_TYPES[kind] for name, (kind, _) in self.columns.items()})
 
@@ -275,7 +276,7 @@ AGGREGATES: dict[str, Table] = {
         },
     ),
     "volumes": Table(
-        "Input rows by the month that they are dated in, for comparison with the next version",
+        "Input rows by the month of their date, or of their recording if later, for comparison with the next version",
         {
             **CALENDAR_MONTH,
             "rows": (COUNT, "Number of rows"),

@@ -83,7 +83,12 @@ def after_stopping(stops: pl.DataFrame, design: SampleDesign | None, settings: S
     shape = (len(names), len(units), len(present))
     cell = np.ravel_multi_index((status, units.of_row, method), shape)
     parts = np.bincount(cell, weight, np.prod(shape)).reshape(shape) @ pools
-    table = shares(parts, parts.sum(axis=0), np.bincount(method, weight**2) @ pools, units).with_columns(
+    table = shares(
+        [(slice(None), part) for part in parts],
+        parts.sum(axis=0),
+        np.bincount(method, weight**2) @ pools,
+        units,
+    ).with_columns(
         method=pl.Series(rows * len(names), dtype=pl.Enum(rows)),
         status=np.repeat(names, len(rows)),
         stops=np.tile(np.bincount(method, weight) @ pools, len(names)),

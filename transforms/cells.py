@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
 _MISSING_MARKS = [
@@ -41,13 +42,15 @@ def clean_text(series: pl.Series) -> pl.Series:
         return series.cast(pl.String)
     if series.dtype == pl.String and not series.str.contains(_UNTIDY).any():
         return series
-    distinct, index = distinct_cells(series)
-    text = _as_text(distinct)
-    if series.dtype != pl.Categorical:
-        return _tidied(text).gather(index).alias(series.name)
-    if not text.str.contains(_UNTIDY).any():
+    if series.dtype == pl.Categorical and not _as_text(series.unique()).str.contains(_UNTIDY).any():
         return series
-    return _tidied(text).cast(pl.Categorical).gather(index).alias(series.name)
+    distinct, index = distinct_cells(series)
+    text = _tidied(_as_text(distinct))
+    return (
+        (text.cast(pl.Categorical) if series.dtype == pl.Categorical else text)
+        .gather(index)
+        .alias(series.name)
+    )
 
 
 def distinct_cells(series: pl.Series) -> tuple[pl.Series, pl.Series]:
@@ -56,6 +59,14 @@ def distinct_cells(series: pl.Series) -> tuple[pl.Series, pl.Series]:
         series = pl.Series(
             [None if cell is None else str(cell) for cell in series.to_list()], dtype=pl.String
         )
+    if series.dtype == pl.Categorical and series.null_count() < len(series):
+        # Its codes are small numbers, so a table is several times faster than hashing.
+        distinct = series.unique().drop_nulls()
+        codes = distinct.to_physical().to_numpy()
+        table = np.zeros(codes.max() + 1, dtype=np.uint32)
+        table[codes] = np.arange(len(codes))
+        index = pl.Series(table).gather(series.to_physical()).fill_null(len(codes))
+        return distinct.extend_constant(None, int(series.has_nulls())), index
     distinct = series.unique()
     indexes = pl.int_range(len(distinct), dtype=pl.UInt32, eager=True)
     if series.is_empty():

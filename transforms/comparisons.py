@@ -13,8 +13,11 @@ from fplife.transforms.counts import MonthlyCounts, divide
 from fplife.transforms.curves import estimate, statistic
 from fplife.transforms.influence import Cells
 from fplife.transforms.rates import horizons_of
+from fplife.transforms.sample_design import Scores
 from fplife.transforms.tabulation import Tabulation
 from fplife.transforms.variance import Picks, Variance
+
+_BATCH_TABLES = 64
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,8 @@ class _Group:
     counts: MonthlyCounts
     side: Side
     cells: Cells | None
-    scores: np.ndarray | None
+    # Under brr, how far each half-sample moves the figures.
+    scores: Scores | np.ndarray | None
 
 
 def pairs(tables: Tabulation) -> Iterator[tuple[int, list[int]]]:
@@ -53,41 +57,44 @@ def pairs(tables: Tabulation) -> Iterator[tuple[int, list[int]]]:
             )
 
 
-def _group(tables: Tabulation, table: int, picks: Picks, variance: Variance) -> _Group:
-    counts = tables.counts([table], max(tables.longest, picks.months))
-    curves = estimate(counts, picks.statistics, tables.settings)
-    cells, scores, spread = None, None, variance.independent(counts, curves, picks)[0]
-    if variance.design is not None:
-        cells = Cells.of(tables, table, variance.design, counts.months)
-        if len(cells.clusters) < 2:
-            cells = None
-        elif tables.settings.variance == "brr":
-            scores = variance.replicate_shifts(cells, curves, 0, picks)
-            spread = np.mean(scores**2, axis=0)
-        else:
-            scores = cells.totals @ cells.influence(counts, curves, 0, picks)
-            spread = variance.design.covariance(cells.clusters, scores)
-    side = Side(
-        picks.values(curves)[0],
-        spread,
-        (picks.take(curves.events_n)[0] == 0) | (picks.take(curves.value)[0] >= 1),
-        counts.at_risk_n[0, :1],
-        counts.at_risk_n[0, picks.month],
-    )
-    return _Group(counts, side, cells, scores)
+def _groups(tables: Tabulation, chosen: list[int], picks: Picks, variance: Variance) -> Iterator[_Group]:
+    for first in range(0, len(chosen), _BATCH_TABLES):
+        batch = chosen[first : first + _BATCH_TABLES]
+        counts = tables.counts(batch, max(tables.longest, picks.months))
+        curves = estimate(counts, picks.statistics, tables.settings)
+        values, spreads = picks.values(curves), variance.independent(counts, curves, picks)
+        eventless = (picks.take(curves.events_n) == 0) | (picks.take(curves.value) >= 1)
+        for row, table in enumerate(batch):
+            cells = variance.design and Cells.of(tables, table, variance.design, counts.months)
+            scores: Scores | np.ndarray | None = None
+            if variance.design is None or cells is None or len(cells.clusters) < 2:
+                cells, spread = None, spreads[row]
+            elif tables.settings.variance == "brr":
+                scores = variance.replicate_shifts(cells, curves, row, picks)
+                spread = np.mean(scores**2, axis=0)
+            else:
+                scores = variance.design.scored(
+                    cells.clusters, cells.totals @ cells.influence(counts, curves, row, picks)
+                )
+                spread = scores.variance
+            side = Side(
+                values[row],
+                spread,
+                eventless[row],
+                counts.at_risk_n[row, :1],
+                counts.at_risk_n[row, picks.month],
+            )
+            yield _Group(counts.one(row), side, cells, scores)
 
 
 def _covariance(one: _Group, other: _Group, variance: Variance) -> tuple[np.ndarray | float, float]:
     """What shared clusters add, and the degrees of freedom."""
     if variance.design is None or one.cells is None or other.cells is None:
         return 0.0, np.inf
-    assert one.scores is not None and other.scores is not None
     freedom = variance.design.degrees_of_freedom(one.cells.clusters, other.cells.clusters)
-    if variance.settings.variance == "brr":
-        return np.mean(one.scores * other.scores, axis=0), freedom
-    return variance.design.cross(
-        (one.cells.clusters, one.scores), (other.cells.clusters, other.scores)
-    ), freedom
+    if isinstance(one.scores, Scores) and isinstance(other.scores, Scores):
+        return one.scores.covariance(other.scores), freedom
+    return np.mean(np.asarray(one.scores) * np.asarray(other.scores), axis=0), freedom
 
 
 def _log_rank(
@@ -103,12 +110,13 @@ def _log_rank(
     score = sum(((d - n * q) * pull).sum(axis=1) for d, n, pull in zip(events, sizes, pulls, strict=True))
     if one.cells is not None and other.cells is not None and variance.design is not None:
         a, b = (
-            (cells.clusters, cells.totals @ cells.spread(each.counts, 0, -pull * q, pull + 0 * q, 0 * q, own))
+            variance.design.scored(
+                cells.clusters,
+                cells.totals @ cells.spread(each.counts, 0, -pull * q, pull + 0 * q, 0 * q, own),
+            )
             for each, cells, pull in zip(groups, (one.cells, other.cells), pulls, strict=True)
         )
-        spread = (
-            variance.design.covariance(*a) + variance.design.covariance(*b) + 2 * variance.design.cross(a, b)
-        )
+        spread = a.variance + b.variance + 2 * a.covariance(b)
     else:
         people = one.counts.at_risk_n[0] + other.counts.at_risk_n[0]
         trials = sum(
@@ -147,9 +155,8 @@ def comparisons(tables: Tabulation, variance: Variance) -> Iterator[pl.DataFrame
     )
     contrast = "method" if tables.dimension == ALL else "category"
     for table, others in pairs(tables):
-        reference, parts = _group(tables, table, picks, variance), []
-        for each in others:
-            group = _group(tables, each, picks, variance)
+        reference, parts = next(_groups(tables, [table], picks, variance)), []
+        for group in _groups(tables, others, picks, variance):
             covariance, freedom = _covariance(group, reference, variance)
             parts += [
                 contrasts(group.side, reference.side, covariance, freedom, tables.settings),

@@ -9,6 +9,7 @@ from fplife.schemas.errors import InputError, suggest
 from fplife.schemas.study import Settings
 from fplife.schemas.vocabulary import FEWEST_AT_RISK, RELIABLE_AT_RISK
 from fplife.transforms.counts import divide
+from fplife.transforms.limits import Z
 
 FLAGS = (None, "unreliable", "no_events", "too_few")
 
@@ -42,8 +43,10 @@ def reference_of(name: str, sizes: Mapping[str, float], settings: Settings) -> s
 
 def student(z: np.ndarray, freedom: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
     """The two-sided p-value, and the multiplier for 95% limits. Few clusters make errors uncertain too."""
-    from scipy.special import stdtr, stdtrit
+    from scipy.special import ndtr, stdtr, stdtrit
 
+    if np.isinf(freedom).all():
+        return 2 * ndtr(-np.abs(z)), np.array(Z)
     return 2 * stdtr(freedom, -np.abs(z)), stdtrit(freedom, 0.975)
 
 

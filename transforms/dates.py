@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
 
+import numpy as np
 import polars as pl
 
 from fplife.schemas.errors import InputError
@@ -111,7 +112,7 @@ def _read_column(series: pl.Series, pattern: str | None, century_months: bool) -
             pl.Series("day_first", [reading.day_first for reading in readings], pl.Date),
             pl.Series("month_first", [reading.month_first for reading in readings], pl.Date),
             pl.Series("month_only", [reading.month_only for reading in readings], pl.Boolean),
-            index.alias("index").value_counts().sort("index")["count"].alias("cells"),
+            pl.Series("cells", np.bincount(index.to_numpy(), minlength=len(texts))),
         ]
     )
     return _Column(spellings, index)

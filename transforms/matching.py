@@ -1,7 +1,6 @@
 """Which format a table is in, and which of its columns is which."""
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 
 from fplife.schemas.errors import InputError, suggest
 from fplife.schemas.names import name_key
@@ -12,7 +11,6 @@ from fplife.transforms.formats.spec import Field, Format
 from fplife.transforms.histories import DIMENSION
 
 _COMPLETE = 10_000
-_key = lru_cache(maxsize=50_000)(name_key)
 
 # Our name for a column, and the file's columns that make it up.
 Matches = dict[str, list[str]]
@@ -25,11 +23,11 @@ def named_format(name: str) -> Format:
 
 
 def _by_key(headers: Sequence[str]) -> dict[str, str]:
-    return {_key(header): header for header in reversed(headers)}
+    return {name_key(header): header for header in reversed(headers)}
 
 
 def _find(name: str, headers: Sequence[str], by_key: Mapping[str, str]) -> str | None:
-    return name if name in headers else by_key.get(_key(name))
+    return name if name in headers else by_key.get(name_key(name))
 
 
 def _match(fields: Mapping[str, Field], headers: Sequence[str], source: Source) -> Matches:
@@ -50,7 +48,7 @@ def _match(fields: Mapping[str, Field], headers: Sequence[str], source: Source) 
     for rank in range(max(map(len, spellings.values()), default=0)):
         for name, names in spellings.items():
             if name not in matches and rank < len(names):
-                column = by_key.get(_key(names[rank]))
+                column = by_key.get(name_key(names[rank]))
                 if column and (column not in taken or fields[name].shared):
                     matches[name] = [column]
                     taken |= set() if fields[name].shared else {column}

@@ -8,11 +8,12 @@ import numpy as np
 import polars as pl
 
 from fplife.schemas.study import Settings
+from fplife.schemas.vocabulary import METHODS
 from fplife.transforms.clock import century_month, first_day, last_day
 from fplife.transforms.counts import method_numbers
 from fplife.transforms.histories import Histories
 from fplife.transforms.rates import flag
-from fplife.transforms.sample_design import SampleDesign
+from fplife.transforms.sample_design import SampleDesign, renumber
 from fplife.transforms.sequences import following
 from fplife.transforms.shares import Units, shares
 
@@ -77,16 +78,20 @@ class _Stretch:
     leaves: np.ndarray
     width: int
 
-    def totals(self, rows: Rows, values: np.ndarray, units: Units) -> np.ndarray:
-        """Units by months: the sum of `values` over those of `rows` that cover the month."""
-        shape = (len(units), self.width + 1)
-        entering, leaving = (
-            np.bincount(units.of_row[rows] * shape[1] + edge[rows], values[rows], shape[0] * shape[1])
-            for edge in (self.enters, self.leaves)
+    def totals(self, rows: Rows, values: np.ndarray, units: Units) -> tuple[np.ndarray, np.ndarray]:
+        """The units that `rows` are in, and for each by month the sum of `values` of the rows that cover it."""
+        present, unit = renumber(units.of_row[rows], len(units))
+        size, chosen = len(present), values[rows]
+        cells = np.concatenate([edge[rows] * size + unit for edge in (self.enters, self.leaves)])
+        totals = np.bincount(cells, np.concatenate([chosen, -chosen]), (self.width + 1) * size).astype(
+            float, copy=False
         )
-        totals = np.cumsum((entering - leaving).reshape(shape)[:, :-1], axis=1)
+        totals = totals.reshape(self.width + 1, size)[:-1]
+        for month in range(1, self.width):
+            totals[month] += totals[month - 1]
         # Adding and taking away leaves rounding behind, where nobody is left.
-        return np.where(totals > 1e-9 * values.mean(), totals, 0.0)
+        totals *= totals > 1e-9 * chosen.max(initial=0)
+        return present, np.ascontiguousarray(totals.T)
 
 
 def prevalence(
@@ -99,20 +104,24 @@ def prevalence(
     )
     units, pooled, everyone = Units(person, design), Units(person, None), slice(None)
     members = method_numbers({name: settings.method_rows[name] for name in methods}, unnamed=False)
-    users = [np.flatnonzero(np.isin(state, each)) for each in members]
+    first, last = first.astype(np.int64), last.astype(np.int64)
+    using = np.flatnonzero(state < len(METHODS))
+    users = [using[np.isin(state[using], each)] for each in members]
     stride = max(1, _CELLS // len(units))
     for begin in range(first.min(), last.max() + 1, stride):
         width = min(stride, last.max() + 1 - begin)
         stretch = _Stretch(np.clip(first - begin, 0, width), np.clip(last + 1 - begin, 0, width), width)
         frame = shares(
             (stretch.totals(rows, weight, units) for rows in users),
-            stretch.totals(everyone, weight, units),
-            stretch.totals(everyone, weight**2, pooled)[0],
+            stretch.totals(everyone, weight, units)[1],
+            stretch.totals(everyone, weight**2, pooled)[1][0],
             units,
         ).with_columns(
             method=pl.Series(methods).gather(np.repeat(np.arange(len(methods)), width)),
             month=np.tile(begin + np.arange(width), len(methods)),
-            people_n=np.tile(stretch.totals(everyone, np.ones(len(state)), pooled)[0].round(), len(methods)),
+            people_n=np.tile(
+                stretch.totals(everyone, np.ones(len(state)), pooled)[1][0].round(), len(methods)
+            ),
         )
         yield frame.filter(pl.col("people_n") > 0).with_columns(
             calendar_month=first_day(pl.col("month")), flag=flag(settings, "people_n", "people_n")

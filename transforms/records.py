@@ -11,6 +11,7 @@ from fplife.schemas.errors import InputError, suggest
 from fplife.schemas.names import name_key
 from fplife.schemas.study import Source
 from fplife.schemas.vocabulary import CROSSING
+from fplife.transforms.cells import distinct_cells
 from fplife.transforms.formats.spec import FILE, KEPT, MONTH_ONLY, ROW, UNPLACED, UNREADABLE, Field
 from fplife.transforms.histories import DIMENSION
 from fplife.transforms.matching import Matches
@@ -51,7 +52,7 @@ def typed_records(cells: Cells, source: Source, other_files: list[Cells]) -> pl.
     }
     for name, found in cells.matches.items():
         kind, first = cells.fields[name].kind, cells.frame[found[0]]
-        if len(found) > 1 and kind not in ("id", "label"):
+        if len(found) > 1 and kind not in ("id", "key", "label"):
             raise InputError(f"columns.{name} lists several columns, but only an identifier can. Name one.")
         twin = name.removeprefix(DIMENSION)
         if twin in columns and twin != name and cells.fields.get(twin, Field("id")).kind == kind == "label":
@@ -63,7 +64,9 @@ def typed_records(cells: Cells, source: Source, other_files: list[Cells]) -> pl.
             columns[name] = parsed.values
             marks = {UNREADABLE + name: parsed.unreadable, MONTH_ONLY + name: parsed.month_only}
             columns |= {mark: mask for mark, mask in marks.items() if mask.any()}
-        elif kind == "id":
+        elif kind == "key" and len(found) == 1 and first.dtype == pl.String:
+            columns[name] = first.str.strip_chars().replace("", None)
+        elif kind in ("id", "key"):
             # Numbers identify as they are, and turning them into text takes time.
             columns[name] = (
                 first if first.dtype.is_integer() and len(found) == 1 else _joined(cells, found, {})
@@ -108,11 +111,9 @@ def _dates(cells: Cells, source: Source, other_files: list[Cells]) -> dict[str, 
 
 def translated(text: pl.Series, meaning: Callable[[str], str | None]) -> pl.Series:
     """Apply `meaning` once to each distinct value."""
-    distinct = text.unique().drop_nulls().cast(pl.String)
-    meanings = pl.Series([meaning(value) for value in distinct], dtype=pl.String).cast(pl.Categorical)
-    if distinct.is_empty():
-        return text.cast(pl.String).cast(pl.Categorical)
-    return text.replace_strict(distinct.cast(text.dtype), meanings, default=None, return_dtype=pl.Categorical)
+    distinct, index = distinct_cells(text)
+    meanings = [None if value is None else meaning(value) for value in distinct.cast(pl.String)]
+    return pl.Series(text.name, meanings, dtype=pl.String).cast(pl.Categorical).gather(index)
 
 
 def _joined(

@@ -41,6 +41,38 @@ def _numbered(people: pl.DataFrame, columns: list[str]) -> np.ndarray:
     return np.repeat(ranks.to_numpy().astype(np.int64) - 1, runs["len"].to_numpy())
 
 
+def _shared(some: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where two ascending lists hold the same value."""
+    position = np.searchsorted(others, some).clip(max=len(others) - 1)
+    found = np.flatnonzero(others[position] == some)
+    return found, position[found]
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Some clusters' scores, and their totals in each of `strata`. The last two fields are the design's."""
+
+    clusters: np.ndarray
+    values: np.ndarray
+    strata: np.ndarray
+    totals: np.ndarray
+    scale: np.ndarray
+    centring: np.ndarray
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        spread = self.scale[self.clusters] @ self.values**2
+        variance = spread - self.centring[self.strata] @ self.totals**2
+        return np.where(variance > 1e-12 * spread, variance, 0.0)
+
+    def covariance(self, other: "Scores") -> np.ndarray:
+        """Of each column's total with the other's. It takes only as long as these scores are many."""
+        own, theirs = _shared(self.clusters, other.clusters)
+        product = self.scale[self.clusters[own]] @ (self.values[own] * other.values[theirs])
+        own, theirs = _shared(self.strata, other.strata)
+        return product - self.centring[self.strata[own]] @ (self.totals[own] * other.totals[theirs])
+
+
 @dataclass(frozen=True)
 class SampleDesign:
     """It is built from everyone sampled, so a subgroup keeps all clusters."""
@@ -80,17 +112,31 @@ class SampleDesign:
         """The variance of each column's total, or with `full` their covariance matrix. `scores` has a row for
         each of the distinct `clusters`, is zero for the rest, and adds up to zero: so a lone cluster, left
         as it is, is centred on the grand mean."""
-        strata, position = renumber(self.stratum_of_cluster[clusters], len(self.stratum_sizes))
-        size = self.stratum_sizes[strata]
-        scale = size / np.maximum(size - 1, 1)
-        centring = np.where(size > 1, scale / size, 0.0)
-        rows = np.arange(len(clusters))
-        totals = sums_matrix(position, rows, np.ones(len(rows)), (len(strata), len(rows))) @ scores
         if full:
-            return (scores.T * scale[position]) @ scores - (totals.T * centring) @ totals
-        spread = np.einsum("i,ij,ij->j", scale[position], scores, scores)
-        variance = spread - np.einsum("i,ij,ij->j", centring, totals, totals)
-        return np.where(variance > 1e-12 * spread, variance, 0.0)
+            strata, totals = self._by_stratum(clusters, scores)
+            scale, centring = self._factors
+            return (scores.T * scale[clusters]) @ scores - (totals.T * centring[strata]) @ totals
+        return self.scored(clusters, scores).variance
+
+    def scored(self, clusters: np.ndarray, scores: np.ndarray) -> "Scores":
+        """`clusters` must be in ascending order."""
+        return Scores(clusters, scores, *self._by_stratum(clusters, scores), *self._factors)
+
+    @cached_property
+    def _factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each cluster, n/(n-1) of its stratum; and for each stratum, what centres it."""
+        size = self.stratum_sizes
+        scale = size / np.maximum(size - 1, 1)
+        return scale[self.stratum_of_cluster], np.where(size > 1, 1 / np.maximum(size - 1, 1), 0.0)
+
+    def _by_stratum(self, clusters: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        from scipy.sparse import csc_array
+
+        strata, position = renumber(self.stratum_of_cluster[clusters], len(self.stratum_sizes))
+        members = csc_array(
+            (np.ones(len(clusters)), position, np.arange(len(clusters) + 1)), (len(strata), len(clusters))
+        )
+        return strata, members @ scores
 
     def require_pairs(self) -> None:
         unpaired = int((self.stratum_sizes != 2).sum())
@@ -111,16 +157,6 @@ class SampleDesign:
         side = np.empty(self.clusters, dtype=np.int8)
         side[np.argsort(self.stratum_of_cluster, kind="stable")] = np.tile([1, -1], strata)
         return 1 + signs[:, self.stratum_of_cluster] * side
-
-    def cross(
-        self, first: tuple[np.ndarray, np.ndarray], second: tuple[np.ndarray, np.ndarray]
-    ) -> np.ndarray:
-        """The covariance of each column's total between two sets of (clusters, scores)."""
-        clusters, position = renumber(np.concatenate([first[0], second[0]]), self.clusters)
-        together = np.zeros((len(clusters), first[1].shape[1]))
-        together[position[: len(first[0])]] = first[1]
-        together[position[len(first[0]) :]] += second[1]
-        return (self.covariance(clusters, together) - self.covariance(*first) - self.covariance(*second)) / 2
 
     def degrees_of_freedom(self, *clusters: np.ndarray) -> int:
         """Clusters less strata, of those that have a say. Lone clusters are compared with each other."""

@@ -9,6 +9,9 @@ from fplife.transforms.counts import divide
 from fplife.transforms.limits import log_log_limits
 from fplife.transforms.sample_design import SampleDesign, renumber
 
+# Some of the units, and their weight by figure.
+Part = tuple[np.ndarray | slice, np.ndarray]
+
 
 class Units:
     """The clusters that some people are in. Without a design, everyone is pooled in one."""
@@ -23,21 +26,24 @@ class Units:
         return len(self.clusters)
 
 
-def shares(parts: Iterable[np.ndarray], whole: np.ndarray, squares: np.ndarray, units: Units) -> pl.DataFrame:
-    """Each part, like `whole`, is weight by unit and figure. `squares` is each figure's sum of squared weights.
+def shares(parts: Iterable[Part], whole: np.ndarray, squares: np.ndarray, units: Units) -> pl.DataFrame:
+    """`whole` is weight by unit and figure, and `squares` each figure's sum of squared weights.
     Gives a row for each part and figure."""
     total = whole.sum(axis=0)
     effective_n = divide(total**2, squares)
+    everyone = units.design and units.design.scored(units.clusters, whole)
     estimates, variances = [], []
-    for part in parts:
+    for rows, part in parts:
         share = np.clip(divide(part.sum(axis=0), total, np.nan), 0, 1)
         estimates.append(share)
-        if units.design is None:
+        if units.design is None or everyone is None:
             variances.append(divide(share * (1 - share), effective_n))
         else:
-            variances.append(
-                divide(units.design.covariance(units.clusters, part - np.nan_to_num(share) * whole), total**2)
-            )
+            # The variance of part - share x whole, without visiting the units that the part is not in.
+            own = units.design.scored(units.clusters[rows], part)
+            apart = own.variance + share**2 * everyone.variance
+            variance = apart - 2 * share * own.covariance(everyone)
+            variances.append(divide(np.where(variance > 1e-12 * apart, variance, 0.0), total**2))
     estimate, se = np.array(estimates), np.sqrt(variances)
     low, high = log_log_limits(estimate, se, effective_n)
     return pl.DataFrame(

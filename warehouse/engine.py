@@ -1,8 +1,36 @@
-"""The DuckDB connection in which the SQL steps run."""
+"""The DuckDB connection in which the SQL steps run, and the memory that a run may take."""
 
+import os
+import re
 from pathlib import Path
 
 import duckdb
+
+from fplife.schemas.errors import InputError
+
+MEMORY_LIMIT = "FPLIFE_MEMORY_LIMIT"
+_SMALLEST_LIMIT = 10**9
+# The rest is for the libraries, the histories, and the tables.
+_DUCKDB_SHARE = 0.15
+
+
+def memory_limit() -> int | None:
+    """In bytes. It is in the environment, so that scheduled runs and workers keep to it too."""
+    text = os.environ.get(MEMORY_LIMIT)
+    if not text:
+        return None
+    written = re.fullmatch(r"(\d+(?:\.\d+)?) ?([mgt])(i?)b?", text.strip(), flags=re.I)
+    limit = written and int(
+        float(written[1]) * (1024 if written[3] else 1000) ** (2 + "mgt".index(written[2].lower()))
+    )
+    if not limit or limit < _SMALLEST_LIMIT:
+        raise InputError(f'The memory limit "{text}" must be a size of at least 1GB, such as 2GB.')
+    return limit
+
+
+def limits() -> dict[str, str]:
+    limit = memory_limit()
+    return {"memory_limit": f"{int(limit * _DUCKDB_SHARE)}B"} if limit else {}
 
 
 def connect(scratch: Path | None = None) -> duckdb.DuckDBPyConnection:
@@ -11,6 +39,7 @@ def connect(scratch: Path | None = None) -> duckdb.DuckDBPyConnection:
         config={
             "temp_directory": str(scratch / "spill") if scratch else "",
             "autoinstall_known_extensions": False,
+            **(limits() if scratch else {}),
         }
     )
     db.execute("set enable_progress_bar = false")

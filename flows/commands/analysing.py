@@ -14,13 +14,19 @@ from fplife.flows.progress import printable, say, say_findings, step
 from fplife.flows.result import Result
 from fplife.flows.steps import Steps
 from fplife.schemas.errors import InputError
+from fplife.warehouse.engine import memory_limit
 from fplife.warehouse.spreadsheets import safe_csv
 from fplife.warehouse.study_file import load_study
 
 
 def _prepared(arguments: Namespace, **more: Any) -> Steps:
+    scratch = None
+    if memory_limit():  # Only then does anything touch the disk, and it is gone when the command ends.
+        from fplife.warehouse.store import Warehouse
+
+        scratch = arguments.held.enter_context(Warehouse(arguments.warehouse).workspace()).folder
     with step("Reading the input"):
-        return prepare(load_study(arguments.input, study_options(arguments) | more))
+        return prepare(load_study(arguments.input, study_options(arguments) | more), scratch)
 
 
 def rates(arguments: Namespace) -> None:

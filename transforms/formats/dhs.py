@@ -30,7 +30,7 @@ _FIELDS = {
     "vcal_1": Field("raw", ["vcal01"], required=True, meanings=list(CODES)),
     "vcal_2": Field("raw", ["vcal02"], meanings=REASONS),
     "vcal_3": Field("raw", ["vcal03"], needed=lambda settings: settings.needs_unions),
-    "subject_id": Field("id", ["caseid"]),
+    "subject_id": Field("key", ["caseid"]),
     "v000": Field("id"),
     "weight": Field("number"),
     **{name: Field("id") for name in ("cluster", "v021", "v001", "stratum", "v022", "v023")},

@@ -191,7 +191,7 @@ def lost_zeros(subjects: pl.Series) -> list[Check]:
     plain = subjects.cast(pl.String).str.to_lowercase()
     if plain.str.contains(r"(^| / )0").any():
         plain = plain.str.replace(r"(^| / )0+(\d+)$", "${1}${2}")
-    twins = len(plain) - plain.n_unique()
+    twins = len(plain) - plain.hash().n_unique()
     detail = (
         f"{twins:,} identifiers differ from another only in leading zeros or in case, and count as different "
         "people. If a spreadsheet removed the zeros from some files, export those again with the column as text."

@@ -34,7 +34,7 @@ _C1, _C2 = "calendar_c1_full", "calendar_c2_full"
 _FIELDS = {
     _C1: Field("raw", ["calendar_col1_full"], meanings=list(CODES)),
     _C2: Field("raw", ["calendar_col2_full"], meanings=REASONS),
-    "subject_id": Field("id", ["FQmetainstanceID", "personid", "FQinstid"]),
+    "subject_id": Field("key", ["FQmetainstanceID", "personid", "FQinstid"]),
     "interview_date": Field(
         "month", ["FQdoi_correctedSIF", "FQdoi_corrected", "intfqcmc", "interview_month"]
     ),

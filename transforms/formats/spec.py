@@ -23,12 +23,13 @@ EXTRA = "extra"
 class Field:
     """One column that a format reads.
 
-    `raw` is text with its blanks kept, `id` text that identifies and is never quoted, `label` text for which
+    `raw` is text with its blanks kept, `id` text that identifies and is never quoted, `key` the same where
+    no two rows share it (so it need not be tidied), `label` text for which
     value labels are shown, `month` a date that may be a century-month, and `code` a label that `place` puts
     into the vocabulary.
     """
 
-    kind: Literal["raw", "id", "label", "code", "number", "date", "month"]
+    kind: Literal["raw", "id", "key", "label", "code", "number", "date", "month"]
     synonyms: Sequence[str] = ()
     required: bool = False
     place: Callable[[str], str | None] | None = None

@@ -163,7 +163,10 @@ def compared(
         a, b = (
             (each.chain.clusters, np.hstack([each.scores[step] for step in steps])) for each in (one, other)
         )
-        covariance, freedom = design.cross(a, b), design.degrees_of_freedom(a[0], b[0])
+        covariance, freedom = (
+            design.scored(*a).covariance(design.scored(*b)),
+            design.degrees_of_freedom(a[0], b[0]),
+        )
     columns = contrasts(side(one), side(other), covariance, freedom, settings)
     cells = _cells(states, start + steps, "destination")
     return (

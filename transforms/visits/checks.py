@@ -1,5 +1,6 @@
 """Ways in which a register can mislead without breaking any rule."""
 
+from collections.abc import Mapping
 from math import ceil
 
 import polars as pl
@@ -9,21 +10,86 @@ from fplife.schemas.study import Settings
 from fplife.schemas.vocabulary import DAYS_PER_MONTH
 from fplife.transforms.clock import days_between
 from fplife.transforms.sequences import OPENS_PERSON, latest, previous
-from fplife.transforms.visits.events import STATE_OF
+from fplife.transforms.visits.events import IS_BACKUP, STATE_OF
 from fplife.transforms.visits.supplies import supply_is
 
 _MOST_MOVERS = 0.1
 _FEWEST_ROWS_JUDGED, _MOST_SINGLE_VISITS = 20, 0.98
 _TOLERATED_DELAY_DAYS = 14
+_SUSPICIOUS_PILL_DAYS = 560
+
+# Each is a warning wherever the count of its name is above zero. The text may quote any count.
+_WARNINGS = {
+    "missing quantities": "{missing quantities:,} of {supplies:,} supplies of short-acting methods have no quantity. "
+    "{appointments:,} were taken to last until the appointment, and the rest to be one injection, or three months "
+    "of pills or other supplies.",
+    "large supplies": "{large supplies:,} supplies of pills would last over 18 months. If the register counts "
+    "tablets and not cycles, set days_per_unit = {{ pill = 1 }} under [analysis].",
+    "supplies at check-ups": "{supplies at check-ups:,} check-ups have a quantity of a short-acting method, and do "
+    'not count as supplies. If they are refills, map their action to "given" under [source.codes.action].',
+    "reasons that end nothing": "{reasons that end nothing:,} rows have a reason for stopping, but are a first "
+    "supply, a refill or a check-up, so use goes on. If they are stops, they need an action of `stopped` or a "
+    "quantity of 0.",
+    "stops of another method": "{stops of another method:,} stops name another method than the one that she was "
+    "last given, so they do not end it. Check their method.",
+    "no removals": "{devices:,} implants and IUDs were given, and no row is a removal, so nearly all count as in "
+    "place. If a column marks removals, name it under [source] as columns.action.",
+    "no returning clients": "Hardly any client has a second row, so nearly every supply ends in a lapse. Check that "
+    "subject_id is the client's number and not the row's; name the right column under [source.columns].",
+    "shared client numbers": "{movers:,} of {clients:,} client numbers occur at more than one facility, and each "
+    "counts as one person. If every facility numbers its own clients, the figures are wrong: under [source], set "
+    'columns.subject_id = ["the facility column", "the number column"].',
+}
 
 
-def register_checks(contacts: pl.DataFrame, shows_failures: bool, settings: Settings) -> list[Check]:
-    checks = []
+def tally(contacts: pl.DataFrame) -> dict[str, int]:
+    """Counts over some clients' rows in order, which add up over all clients."""
+    action, gives, facility = pl.col("action"), pl.col("gives"), pl.col("facility")
+    has_reason = pl.col("reason").is_not_null() & ~pl.col("pregnant")
+    had, relied_on = (previous(latest(STATE_OF, given)) for given in (gives, gives & ~IS_BACKUP))
+    is_stop = (action == "stopped") | ((action == "removed") & supply_is("device"))
+    on_checkup = (action == "checkup") & (pl.col("reason") != "expulsion")
+    marks = {
+        "clients": OPENS_PERSON,
+        "supplies": pl.col("short_acting"),
+        "missing quantities": pl.col("assumed"),
+        "appointments": pl.col("by_appointment"),
+        "large supplies": gives & (STATE_OF == "pill") & (pl.col("supply_days") > _SUSPICIOUS_PILL_DAYS),
+        "supplies at check-ups": (action == "checkup")
+        & (pl.col("quantity") > 0)
+        & supply_is("stock", "dose"),
+        "reasons that end nothing": has_reason & ((gives & (had == STATE_OF).fill_null(True)) | on_checkup),
+        "stops of another method": is_stop & (had != STATE_OF) & (relied_on != STATE_OF),
+        "devices": gives & supply_is("device"),
+        "removals": action.is_in(["removed", "stopped"]) | (has_reason & ~gives),
+    }
+    moves = (
+        ~OPENS_PERSON & (facility != facility.shift(1)) if "facility" in contacts else OPENS_PERSON & False
+    )
+    counts = {name: mark.sum() for name, mark in marks.items()}
+    return contacts.select(**counts, rows=pl.len(), movers=pl.col("person").filter(moves).n_unique()).row(
+        0, named=True
+    )
+
+
+def register_checks(
+    records: pl.DataFrame, counts: Mapping[str, int], shows_failures: bool, settings: Settings
+) -> list[Check]:
+    rows, clients = counts["rows"], counts["clients"]
+    found = {
+        **counts,
+        "no removals": counts["devices"] >= _FEWEST_ROWS_JUDGED and not counts["removals"],
+        "no returning clients": rows >= _FEWEST_ROWS_JUDGED
+        and clients > _MOST_SINGLE_VISITS * rows
+        and counts["supplies"],
+        "shared client numbers": counts["movers"] > max(1, _MOST_MOVERS * clients),
+    }
+    checks = [warning(name, text.format_map(found)) for name, text in _WARNINGS.items() if found[name]]
     if not shows_failures:
         checks.append(
             note("reasons", "The register has neither reasons nor pregnancies, so there is no failure rate.")
         )
-    if not contacts["client_status"].count() and not settings.washout_days:
+    if not records["client_status"].count() and not settings.washout_days:
         detail = (
             "No column marks new clients, so everyone counts as starting at her first row. If some were already "
             "users when the register began, set washout_days = 120 under [analysis]."
@@ -35,83 +101,13 @@ def register_checks(contacts: pl.DataFrame, shows_failures: bool, settings: Sett
             'bunch at the ends of months. Use the cohort convention, or set last_month = "drop".'
         )
         checks.append(warning("last month", detail))
-    clients = contacts["person"][-1] + 1
-    if (
-        contacts.height >= _FEWEST_ROWS_JUDGED
-        and clients > _MOST_SINGLE_VISITS * contacts.height
-        and contacts["short_acting"].any()
-    ):
-        detail = (
-            "Hardly any client has a second row, so nearly every supply ends in a lapse. Check that subject_id is "
-            "the client's number and not the row's; name the right column under [source.columns]."
-        )
-        checks.append(warning("no returning clients", detail))
-    if supplied := contacts.select(
-        ((pl.col("action") == "checkup") & (pl.col("quantity") > 0) & supply_is("stock", "dose")).sum()
-    ).item():
-        detail = (
-            f"{supplied:,} check-ups have a quantity of a short-acting method, and do not count as supplies. If they "
-            'are refills, map their action to "given" under [source.codes.action].'
-        )
-        checks.append(warning("supplies at check-ups", detail))
-    checks += _unused_stops(contacts)
-    if "recorded_date" in contacts:
+    if "recorded_date" in records:
         delay = days_between(pl.col("visit_date"), pl.col("recorded_date")).quantile(0.95, "lower")
-        days = contacts.select(delay).item() or 0
+        days = records.select(delay).item() or 0
         if days > _TOLERATED_DELAY_DAYS + settings.lag_months * DAYS_PER_MONTH:
             detail = (
                 f"One row in twenty is recorded {days:.0f} days or more after the visit. Refills that are not yet "
                 f"recorded look like lapses, so set lag_months = {ceil(days / DAYS_PER_MONTH)} under [analysis]."
             )
             checks.append(warning("late recording", detail))
-    if "facility" in contacts:
-        moves = ~OPENS_PERSON & (pl.col("facility") != pl.col("facility").shift(1))
-        movers = contacts.select(pl.col("person").filter(moves).n_unique()).item()
-        if movers > max(1, _MOST_MOVERS * clients):
-            detail = (
-                f"{movers:,} of {clients:,} client numbers occur at more than one facility, and each counts as one "
-                "person. If every facility numbers its own clients, the figures are wrong: under [source], set "
-                'columns.subject_id = ["the facility column", "the number column"].'
-            )
-            checks.append(warning("shared client numbers", detail))
-    return checks
-
-
-def _unused_stops(contacts: pl.DataFrame) -> list[Check]:
-    action, gives = pl.col("action"), pl.col("gives")
-    has_reason = pl.col("reason").is_not_null() & ~pl.col("pregnant")
-    had = previous(latest(STATE_OF, gives))
-    relied_on = previous(latest(STATE_OF, gives & ~STATE_OF.is_in(["condom", "female_condom", "emergency"])))
-    is_stop = (action == "stopped") | ((action == "removed") & supply_is("device"))
-    unused, astray, devices, removals = contacts.select(
-        unused=(
-            has_reason
-            & (
-                (gives & (had == STATE_OF).fill_null(True))
-                | ((action == "checkup") & (pl.col("reason") != "expulsion"))
-            )
-        ).sum(),
-        astray=(is_stop & (had != STATE_OF) & (relied_on != STATE_OF)).sum(),
-        devices=(gives & supply_is("device")).sum(),
-        removals=(action.is_in(["removed", "stopped"]) | (has_reason & ~gives)).sum(),
-    ).row(0)
-    checks = []
-    if unused:
-        detail = (
-            f"{unused:,} rows have a reason for stopping, but are a first supply, a refill or a check-up, "
-            "so use goes on. If they are stops, they need an action of `stopped` or a quantity of 0."
-        )
-        checks.append(warning("reasons that end nothing", detail))
-    if astray:
-        detail = (
-            f"{astray:,} stops name another method than the one that she was last given, so they do not end "
-            "it. Check their method."
-        )
-        checks.append(warning("stops of another method", detail))
-    if devices >= _FEWEST_ROWS_JUDGED and not removals:
-        detail = (
-            f"{devices:,} implants and IUDs were given, and no row is a removal, so nearly all count as in "
-            "place. If a column marks removals, name it under [source] as columns.action."
-        )
-        checks.append(warning("no removals", detail))
     return checks

@@ -13,6 +13,7 @@ from fplife.transforms.visits.supplies import supply_is
 STOP, SUPPLY, LATER_STOP, CONCEPTION = range(4)
 DAY, KIND, STATE_OF = pl.col("day"), pl.col("kind"), pl.col("state")
 IS_SUPPLY = KIND == SUPPLY
+IS_BACKUP = STATE_OF.is_in(["condom", "female_condom", "emergency"])
 OPENS_DAY = OPENS_PERSON | (DAY.shift(1) != DAY)
 RANK = pl.lit(
     pl.Series(
@@ -85,9 +86,7 @@ def events_of(contacts: pl.DataFrame) -> pl.DataFrame:
         | ((action == "checkup") & pl.col("reason").eq_missing("expulsion"))
         | ((action == "given") & ~pl.col("gives") & pl.col("reason").is_not_null())
     )
-    relied_on = latest(
-        supply_is("device"), pl.col("gives") & ~STATE_OF.is_in(["condom", "female_condom", "emergency"])
-    )
+    relied_on = latest(supply_is("device"), pl.col("gives") & ~IS_BACKUP)
     removes_a_device = ((action == "removed") & ~supply_is("device") & relied_on).fill_null(False)
     checked = (action == "checkup") & STATE_OF.is_not_null()
     rows = contacts.lazy().with_row_index("contact")

@@ -1,25 +1,38 @@
-"""A register's histories: how each episode ended, whether its start is known, and how far it was observed."""
+"""A register's histories. Clients are worked on in batches, which is faster and keeps memory flat."""
 
-from datetime import date, timedelta
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import polars as pl
 
 from fplife.schemas.checks import Account
 from fplife.schemas.errors import InputError
-from fplife.schemas.study import Settings
 from fplife.transforms.formats import general
 from fplife.transforms.formats.spec import Validated
-from fplife.transforms.gaps import followed_by
-from fplife.transforms.histories import DIMENSION, Histories, grace_of, is_method
-from fplife.transforms.sequences import CLOSES_PERSON, OPENS_PERSON, following, latest, of_person, soonest
-from fplife.transforms.visits.checks import register_checks
-from fplife.transforms.visits.episodes import episodes_of
-from fplife.transforms.visits.events import DAY, STATE_OF, events_of, in_order
-from fplife.transforms.visits.silences import find_silences, silence_checks, silences_around
-from fplife.transforms.visits.supplies import FOREVER_DAYS, supply_checks, supply_is
+from fplife.transforms.histories import Histories
+from fplife.transforms.visits.checks import register_checks, tally
+from fplife.transforms.visits.clients import Register, episodes_of_clients
+from fplife.transforms.visits.events import in_order
+from fplife.transforms.visits.silences import daily_rows, find_silences, silence_checks
+from fplife.transforms.visits.supplies import FOREVER_DAYS
 
-_USUAL_SUPPLY_DAYS = 91
-_DAYS_PER_YEAR = 365.25
+_BATCH_ROWS = 250_000
+_AT_ONCE = 2
+
+
+def _batches(subjects: pl.Series) -> list[np.ndarray]:
+    """The rows of each batch. All of a client's rows are in one."""
+    count = min(len(subjects) // _BATCH_ROWS + 1, 2**16)
+    batch = (subjects.hash() % count).cast(pl.UInt16).to_numpy()
+    order = np.argsort(batch, kind="stable").astype(np.uint32)
+    return [rows for rows in np.split(order, np.cumsum(np.bincount(batch))[:-1]) if len(rows)]
+
+
+def _worked(records: pl.DataFrame, register: Register) -> tuple[pl.DataFrame, pl.DataFrame, dict[str, int]]:
+    records, subjects = general.with_person(records)
+    contacts = in_order(records.drop("subject_id"))
+    return general.people_of(contacts, subjects), episodes_of_clients(contacts, register), tally(contacts)
 
 
 def histories_of_visits(validated: Validated) -> Histories:
@@ -28,176 +41,44 @@ def histories_of_visits(validated: Validated) -> Histories:
     good, accounts = general.before_rejected(
         validated.good, validated.bad.filter(~pl.col("stray")), "visit_date"
     )
-    noted_lost = pl.col("noted_lost") & ~pl.col("pregnant")
-    accounts.append(Account("notes that a client was lost", good.select(noted_lost.sum()).item(), "rows"))
-    good = good.filter(~noted_lost)
+    noted_lost = good["noted_lost"] & ~good["pregnant"]
+    accounts.append(Account("notes that a client was lost", int(noted_lost.sum()), "rows"))
+    good = (good.filter(~noted_lost) if noted_lost.any() else good).rechunk()
     if good.is_empty():
         raise InputError(
             "Every client has a row that was rejected. Run `fplife check`, and correct those rows."
         )
-    good, subjects = general.with_person(good)
-    contacts = in_order(good)
-    accounts.append(Account("exact duplicates", good.height - contacts.height, "rows"))
-
-    silences = find_silences(contacts, as_of, settings.silence_days)
-    events = events_of(contacts)
-    if silences.height:
-        contacts = contacts.hstack(silences_around(contacts, silences))
-        events = events.with_columns(contacts["silent_from"].gather(events["contact"]))
-    supplied = contacts.filter(pl.col("gives") & (pl.col("supply_days") < FOREVER_DAYS))["state"].unique()
-    grace = max(map(settings.grace_for, supplied), default=settings.grace_for("default"))
-    close = as_of - timedelta(days=grace)
-
-    clients = _clients(contacts, as_of, settings)
-    episodes = _with_ends(episodes_of(events, settings), contacts, clients, settings)
-    episodes = _with_starts(episodes, contacts, clients, settings)
-    if silences.height:
-        before_silence = (pl.col("silent_from") - 1 - grace).cast(pl.Date)
-        episodes = episodes.with_columns(observed_to=pl.min_horizontal(before_silence, pl.lit(close)))
-    unseen = pl.col("reason").is_in(["lapsed", "expired"]) | ~pl.col("ended") | (STATE_OF == "pregnant")
-    after = pl.when(unseen).then(pl.lit("unknown")).otherwise(pl.lit("none"))
-    shows_failures = contacts.select((pl.col("reason").is_not_null() | pl.col("pregnant")).any()).item()
+    daily = daily_rows(good)
+    supplied = good["state"].filter(good["gives"] & (good["supply_days"] < FOREVER_DAYS)).unique()
+    register = Register(
+        settings,
+        as_of,
+        longest_grace=max(map(settings.grace_for, supplied), default=settings.grace_for("default")),
+        silences=find_silences(daily, as_of, settings.silence_days),
+        openings=daily.group_by("facility").agg(pl.min("day")),
+    )
+    people, episodes, counts = [], [], Counter[str]()
+    with ThreadPoolExecutor(_AT_ONCE) as pool:
+        for some, theirs, tallied in pool.map(
+            lambda rows: _worked(good[rows], register), _batches(good["subject_id"])
+        ):
+            people.append(some)
+            episodes.append(theirs.with_columns(pl.col("person") + counts["clients"]))
+            counts.update(tallied)
+    everyone = pl.concat(people, rechunk=True).with_columns(observed_to=register.close)
+    shows_failures = good["reason"].count() > 0 or good["pregnant"].any()
     return Histories(
-        general.people_of(contacts, subjects).with_columns(observed_to=close),
-        followed_by(_described(episodes, contacts), after, of_person(clients["until"].cast(pl.Date))),
+        everyone,
+        pl.concat(episodes, rechunk=True),
         shows_failures=shows_failures,
         possible_reasons=("lapsed",),
         lapses=True,
         blind_after_stops="a clinic does not see what follows a lapse",
-        accounts=accounts,
+        accounts=[*accounts, Account("exact duplicates", good.height - counts["rows"], "rows")],
         checks=[
-            *silence_checks(silences, settings.silence_days),
-            *supply_checks(contacts),
-            *general.kept_reasons(contacts, settings),
-            *general.lost_zeros(subjects),
-            *register_checks(contacts, shows_failures, settings),
+            *silence_checks(register.silences, settings.silence_days),
+            *general.kept_reasons(good, settings),
+            *general.lost_zeros(everyone["subject_id"]),
+            *register_checks(good, counts, shows_failures, settings),
         ],
     )
-
-
-def _clients(contacts: pl.DataFrame, as_of: date, settings: Settings) -> pl.DataFrame:
-    """One row a person. `until` is her last day that is known; `old_user` whether she came already using."""
-    first_day = pl.when(OPENS_PERSON).then(DAY).forward_fill()
-
-    def marked(status: str) -> pl.Expr:
-        return (soonest(DAY, pl.col("client_status").eq_missing(status)) == DAY).fill_null(False)
-
-    old_user = marked("revisit") if contacts["client_status"].count() else pl.lit(False) & OPENS_PERSON
-    if settings.washout_days:
-        opened = DAY.min().over("facility") if "facility" in contacts else DAY.min()
-        old_user |= (first_day < opened + settings.washout_days) & ~marked("new")
-    return contacts.select(
-        first_day=DAY.filter(OPENS_PERSON),
-        first_state=STATE_OF.filter(OPENS_PERSON),
-        old_user=old_user.filter(OPENS_PERSON),
-        last_day=DAY.filter(CLOSES_PERSON),
-        cut=pl.col("cut_date").filter(OPENS_PERSON).is_not_null(),
-        until=pl.col("cut_date").filter(OPENS_PERSON).fill_null(as_of).cast(pl.Int32),
-    )
-
-
-def _with_ends(
-    episodes: pl.DataFrame, contacts: pl.DataFrame, clients: pl.DataFrame, settings: Settings
-) -> pl.DataFrame:
-    until, last_contact = of_person(clients["until"]), of_person(clients["last_day"])
-    due, in_time, uses = pl.col("due"), pl.col("in_time"), is_method(STATE_OF)
-    episodes = episodes.with_columns(contacts["product"].gather(episodes["last_supply"]))
-    watched = supply_is("open", "device") if settings.long_acting == "last_contact" else supply_is("open")
-    # The day of a rejected row may have been a refill, so it does not show a lapse.
-    known_to = pl.when(watched).then(last_contact).otherwise(until - of_person(clients["cut"]).cast(pl.Int32))
-    lapses = (
-        uses
-        & ~in_time
-        & (pl.col("next_day").is_not_null() | (due + grace_of(STATE_OF, settings) <= known_to))
-    )
-    pregnancy_end = pl.min_horizontal(due, following(pl.col("start")))
-    undecided = pl.lit(False)
-    if "silent_from" in contacts:
-        undecided = pl.lit(contacts["silent_from"]).gather("last_supply") <= due + grace_of(
-            STATE_OF, settings
-        )
-    return episodes.with_columns(
-        end=pl.when(in_time)
-        .then("next_day")
-        .when(lapses)
-        .then(due)
-        .when(~uses)
-        .then(pl.min_horizontal(pregnancy_end, until))
-        .when(watched)
-        .then(last_contact)
-        .otherwise(until),
-        ended=in_time | lapses | (~uses & (pregnancy_end <= until)),
-        reason=pl.when(in_time)
-        .then(pl.col("next_reason").fill_null("unknown"))
-        .when(lapses)
-        .then(
-            pl.when(supply_is("device"))
-            .then(pl.lit("expired"))
-            .otherwise(pl.lit("lapsed"))
-            .cast(pl.Categorical)
-        ),
-        due_date=pl.when(uses & supply_is("stock", "dose", "device")).then(due).cast(pl.Date),
-        # Nothing has been heard of her since this supply.
-        awaited=uses & pl.col("next_day").is_null() & ~of_person(clients["cut"]),
-        due_in_silence=undecided.fill_null(False),
-        last_visit=last_contact.cast(pl.Date),
-    )
-
-
-def _with_starts(
-    episodes: pl.DataFrame, contacts: pl.DataFrame, clients: pl.DataFrame, settings: Settings
-) -> pl.DataFrame:
-    start = pl.col("start")
-
-    def opening(column: str) -> pl.Expr:
-        return pl.lit(contacts[column]).gather("contact")
-
-    came_with_it = (start == of_person(clients["first_day"])) | (
-        of_person(clients["first_state"]) == STATE_OF
-    )
-    unknown = OPENS_PERSON & of_person(clients["old_user"]) & came_with_it & ~pl.col("after_stop")
-    unknown = unknown.fill_null(False) | (OPENS_PERSON & pl.col("replaces"))
-    if "silent_until" in contacts:
-        # She may have been supplied in the silence, unless she is new or has been seen since.
-        reach = opening("supply_days").clip(lower_bound=_USUAL_SUPPLY_DAYS) + grace_of(STATE_OF, settings)
-        seen_since = (pl.col("previous_day") > opening("silent_until")).fill_null(False)
-        is_new = OPENS_PERSON & opening("client_status").eq_missing("new")
-        reappears = (
-            opening("short_acting") & (start <= opening("silent_until") + reach) & ~seen_since & ~is_new
-        )
-        unknown |= reappears.fill_null(False)
-    return episodes.with_columns(start_known=~unknown)
-
-
-def _described(episodes: pl.DataFrame, contacts: pl.DataFrame) -> pl.DataFrame:
-    """Each episode is described by the row that opened it. A blank there is filled from her other rows."""
-
-    def nearest(value: pl.Expr, name: str) -> pl.Expr:
-        known = pl.col(name).is_not_null()
-        return (
-            pl.coalesce(latest(value, known), soonest(value, known)) if contacts[name].has_nulls() else value
-        )
-
-    described = {name: nearest(pl.col(name), name) for name in general.descriptions(contacts)}
-    if "facility" in contacts:
-        described[DIMENSION + "facility"] = nearest(pl.col("facility"), "facility")
-    if "age" in contacts:
-        described["age"] = nearest(pl.col("age"), "age") + (DAY - nearest(DAY, "age")) / _DAYS_PER_YEAR
-    opening = contacts.select("product", **described)[episodes["contact"]]
-    kept = (
-        "person",
-        "state",
-        "ended",
-        "reason",
-        "start_known",
-        "due_date",
-        "awaited",
-        "due_in_silence",
-        "last_visit",
-    )
-    return episodes.select(
-        *kept,
-        *(["observed_to"] if "observed_to" in episodes else []),
-        start_date=pl.col("start").cast(pl.Date),
-        end_date=pl.col("end").cast(pl.Date),
-    ).hstack(opening)

@@ -19,7 +19,7 @@ _MOST_NAMED = 20
 
 def _places_and_days(rows: pl.DataFrame) -> pl.DataFrame:
     facility = pl.col("facility") if "facility" in rows else pl.lit(None)
-    return rows.select("day", facility=facility.cast(pl.Categorical))
+    return rows.select(day=pl.col("visit_date").cast(pl.Int32), facility=facility.cast(pl.Categorical))
 
 
 def _without_stragglers(daily: pl.DataFrame) -> pl.DataFrame:
@@ -53,11 +53,20 @@ def _gaps(daily: pl.DataFrame, as_of: int, shortest: int) -> pl.DataFrame:
     )
 
 
-def find_silences(contacts: pl.DataFrame, as_of: date, shortest: int) -> pl.DataFrame:
+def daily_rows(records: pl.DataFrame) -> pl.DataFrame:
+    """The number of rows, `len`, for each facility and day."""
+    places = _places_and_days(records)
+    key = (pl.col("facility").to_physical().cast(pl.Int64).fill_null(-1) + 1) * 2**20 + pl.col("day") + 2**18
+    counted = places.lazy().group_by(key=key).len().collect()
+    place, day = pl.col("key") // 2**20 - 1, pl.col("key") % 2**20 - 2**18
+    facility = pl.when(place >= 0).then(place).cast(pl.UInt32).cat.to(pl.Categorical)
+    return counted.select(day=day.cast(pl.Int32), facility=facility, len="len")
+
+
+def find_silences(daily: pl.DataFrame, as_of: date, shortest: int) -> pl.DataFrame:
     """`facility` (null for the whole register), and the `first` and `last` day without a row."""
     today = (as_of - date(1970, 1, 1)).days
     nowhere = pl.lit(None, pl.Categorical)
-    daily = _places_and_days(contacts).group_by("day", "facility").len()
     whole = daily.group_by("day").agg(pl.sum("len")).with_columns(facility=nowhere)
     found = pl.concat(_gaps(each, today, shortest) for each in (whole, daily.drop_nulls("facility")))
     return found if shortest else found.clear()

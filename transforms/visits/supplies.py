@@ -5,7 +5,6 @@ from typing import Any
 
 import polars as pl
 
-from fplife.schemas.checks import Check, warning
 from fplife.schemas.products import PRODUCTS, days_per_unit
 from fplife.schemas.study import Settings
 from fplife.transforms.clock import days_between
@@ -15,7 +14,6 @@ PRODUCT = pl.Enum(list(PRODUCTS))
 # Longer than any history, and small enough to add to a date.
 FOREVER_DAYS = 100_000
 _FURTHEST_APPOINTMENT_DAYS = 730
-_SUSPICIOUS_PILL_DAYS = 560
 
 
 def of_product(value: Callable[[str], Any], kind: Any) -> pl.Expr:
@@ -56,27 +54,3 @@ def with_supplies(records: pl.DataFrame, settings: Settings) -> pl.DataFrame:
         supply_days=(days + 0.5).floor().clip(0, FOREVER_DAYS).cast(pl.Int32),
         stocks=supply_is("stock") & ~by_appointment,
     )
-
-
-def supply_checks(records: pl.DataFrame) -> list[Check]:
-    supplies, assumed, by_appointment, long_pills = records.select(
-        pl.sum("short_acting", "assumed", "by_appointment"),
-        long=(
-            pl.col("gives") & (pl.col("state") == "pill") & (pl.col("supply_days") > _SUSPICIOUS_PILL_DAYS)
-        ).sum(),
-    ).row(0)
-    checks = []
-    if assumed:
-        detail = (
-            f"{assumed:,} of {supplies:,} supplies of short-acting methods have no quantity. "
-            f"{by_appointment:,} were taken to last until the appointment, and {assumed - by_appointment:,} to be "
-            "one injection, or three months of pills or other supplies."
-        )
-        checks.append(warning("missing quantities", detail))
-    if long_pills:
-        detail = (
-            f"{long_pills:,} supplies of pills would last over 18 months. If the register counts tablets and "
-            "not cycles, set days_per_unit = { pill = 1 } under [analysis]."
-        )
-        checks.append(warning("large supplies", detail))
-    return checks

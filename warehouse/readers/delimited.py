@@ -12,6 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
+import numpy as np
 import polars as pl
 
 from fplife.schemas.errors import InputError
@@ -62,6 +63,11 @@ def _lines(block: bytes) -> Iterator[str]:
     return (line.decode() for line in block.splitlines(keepends=True))
 
 
+def _last_two_lines(block: bytes) -> list[bytes]:
+    start = block.rindex(b"\n", 0, block.rindex(b"\n", 0, -1)) + 1
+    return block[start:-1].split(b"\n")
+
+
 def _close_up_quotes(lines: list[str], separator: str) -> list[str]:
     """Drop blanks between a separator and a quoted cell, but keep those that start a bare cell."""
     text = "".join(lines)
@@ -106,13 +112,14 @@ class DelimitedTable(RawTable):
         scan = _Scan(self.name, self._layout, positions, first_named=self._positions[self.columns[0]])
         large = self._text.path.stat().st_size >= _CATEGORICAL_FROM_BYTES
         parts: list[pl.DataFrame] = []
-        repetitive: list[str] | None = None if large else []
         for block in self._body():
             part = scan.parse(block)
-            if repetitive is None:
+            if large and not parts:
                 # Codes and dates take a quarter of the room as categories; identifiers only take time.
-                repetitive = [cells.name for cells in part.drop(ROW) if cells.n_unique() * 10 < part.height]
-            parts.append(part.cast(dict.fromkeys(repetitive, pl.Categorical)))
+                scan.repetitive = [
+                    cells.name for cells in part.drop(ROW) if cells.n_unique() * 10 < part.height
+                ]
+            parts.append(part.cast(dict.fromkeys(scan.repetitive, pl.Categorical)))
         frame = pl.concat(parts, rechunk=False)
         return frame.head(frame.height - scan.finish())
 
@@ -137,6 +144,7 @@ class _Scan:
         self._open_lines: list[str] = []  # A quoted cell that runs on into the next block.
         self._last_rows: deque[list[str]] = deque(maxlen=2)
         self._short_rows = 0
+        self.repetitive: list[str] = []
 
     def parse(self, block: bytes) -> pl.DataFrame:
         frame = self._parse_regular(block)
@@ -151,13 +159,13 @@ class _Scan:
     def _parse_regular(self, block: bytes) -> pl.DataFrame | None:
         """The block's rows, if each is one line of data with the right number of fields."""
         separator, width = self._layout.separator, self._layout.width
-        count = block.count(b"\n")
+        count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
         # Importing Arrow would take longer than reading a few rows without it.
         if count < TOP_ROWS or self._open_lines or not block.endswith(b"\n") or not separator.isascii():
             return None
         if b'"' in block and f'{separator} "'.encode() in block:
             return None
-        edges = [block[: block.index(b"\n")], *block.rsplit(b"\n", 3)[1:3]]
+        edges = [block[: block.index(b"\n")], *_last_two_lines(block)]
         try:
             first, *last = (
                 next(csv.reader([edge.decode()], delimiter=separator, strict=True)) for edge in edges
@@ -173,16 +181,18 @@ class _Scan:
         spare = [str(position) for position in range(len(self._layout.header), width)]
         wanted = [str(position) for position in self._positions]
         kept = list(dict.fromkeys([*wanted, str(self._first_named), *spare]))
+        coded = pa.dictionary(pa.int32(), pa.string())
         try:
             table = arrow_csv.read_csv(
                 pa.py_buffer(block),
                 arrow_csv.ReadOptions(column_names=[str(position) for position in range(width)]),
                 arrow_csv.ParseOptions(
-                    delimiter=separator, newlines_in_values=True, ignore_empty_lines=False
+                    delimiter=separator, newlines_in_values=b'"' in block, ignore_empty_lines=False
                 ),
                 arrow_csv.ConvertOptions(
                     include_columns=kept,
-                    column_types=dict.fromkeys(kept, pa.string()),
+                    column_types={name: coded if name in self.repetitive else pa.string() for name in kept},
+                    check_utf8=False,
                     null_values=[""],
                     strings_can_be_null=True,
                 ),
@@ -201,9 +211,16 @@ class _Scan:
         return frame
 
     def _has_filler(self, leading: pl.Series, block: bytes) -> bool:
-        # Most files lead with a number or date, and comparing bytes is the quickest way to pass those.
-        if not leading.null_count() and ((leading >= "0") & (leading < ":")).all():
-            return False
+        # Most rows lead with a digit or a letter, and with nothing that the header has.
+        cells = leading.unique().cast(pl.String) if leading.dtype == pl.Categorical else leading
+        if not cells.null_count():
+            least, greatest = str(cells.min()), str(cells.max())
+            alike = any(low <= least[0] and greatest[0] <= high for low, high in ("09", "AZ", "az"))
+            if alike and not any(
+                least[: len(each)] <= each <= greatest for each in self._furniture.spellings if each
+            ):
+                return False
+        leading = leading.cast(pl.String)
         text = leading.str.strip_chars(' \t\xa0\ufeff\u200b"').fill_null("")
         doubtful = (text.is_in(list(self._furniture.spellings)) | text.str.contains(r"^(\W|_|$)")).arg_true()
         if doubtful.is_empty():

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import duckdb
 
+from fplife.warehouse import engine
 from fplife.warehouse.store.errors import StoreError, mentions
 
 Connection = duckdb.DuckDBPyConnection
@@ -35,6 +36,7 @@ def connect(path: Path | None, spill_folder: Path) -> Connection:
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,
             "temp_directory": str(spill_folder),
+            **engine.limits(),
         },
     )
     connection.execute("set enable_progress_bar = false")  # It would be drawn on standard output.

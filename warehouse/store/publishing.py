@@ -30,7 +30,7 @@ class Draft:
     flow_run_id: str | None
     aggregates: Mapping[str, pl.DataFrame]
     person_level: Mapping[str, pl.DataFrame]
-    records: pl.DataFrame | None = None  # The typed input rows.
+    records: pl.DataFrame | Path | None = None  # The typed input rows, or a Parquet file of them.
     report: Callable[[int], str] | None = None  # From the version's number to HTML.
 
 

@@ -1,5 +1,6 @@
 """A version's person-level file."""
 
+import glob
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -14,11 +15,14 @@ _LABEL = Table("The version that this file belongs to", VERSION_KEYS)
 
 
 def write_tables(
-    connection: Connection, frames: Mapping[str, pl.DataFrame], records: pl.DataFrame | None
+    connection: Connection, frames: Mapping[str, pl.DataFrame], records: pl.DataFrame | Path | None
 ) -> None:
     connection.begin()
     if records is not None:
-        connection.register("ingested", records)
+        connection.register(
+            "ingested",
+            connection.read_parquet(glob.escape(str(records))) if isinstance(records, Path) else records,
+        )
         connection.execute("create or replace table records as from ingested")
         connection.execute("comment on table records is 'The typed input rows, bad ones included'")
         connection.unregister("ingested")
