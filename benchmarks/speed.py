@@ -138,7 +138,7 @@ def registers(bench: Bench) -> Iterator[Line]:
 
 
 def _transitions(panel: Path, path: Path) -> None:
-    """One row for each stay, as etm takes them. The interview's month and the two before it are not observed."""
+    """One row for each stay, as etm takes them. The last three months are not observed."""
     names = {"0": "none", "1": "pill", "3": "long_acting", "5": "barrier", "P": "pregnant"}
     with path.open("w") as file:
         file.write("id,from,to,entry,exit\n")
@@ -155,6 +155,7 @@ def _transitions(panel: Path, path: Path) -> None:
                 leaves = entry + months - (following is None)
                 if leaves > entry:
                     file.write(
+                        ""
                         ""
                         f"{person},{names[letter]},{names[following[0]] if following else 'censored'},{entry},{leaves}\n"
                     )

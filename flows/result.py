@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 def as_table(name: str, frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
     table = (AGGREGATES | PERSON_LEVEL)[name]
-    parts = [frame.select(table.columns) for frame in frames if frame.height]
+    parts = [frame.select(*table.columns) for frame in frames if frame.height]
     alike = (pl.concat(list(run)) for _, run in groupby(parts, key=lambda part: part.dtypes))
     return pl.concat([table.empty(), *map(table.conform, alike)], rechunk=True)
 

@@ -8,6 +8,8 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
+import polars as pl
+
 from fplife import flows, schemas, transforms, warehouse
 from fplife.flows import expectations
 from fplife.flows.result import Result

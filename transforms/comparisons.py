@@ -65,7 +65,7 @@ def _groups(tables: Tabulation, chosen: list[int], picks: Picks, variance: Varia
         values, spreads = picks.values(curves), variance.independent(counts, curves, picks)
         eventless = (picks.take(curves.events_n) == 0) | (picks.take(curves.value) >= 1)
         for row, table in enumerate(batch):
-            cells = variance.design and Cells.of(tables, table, variance.design, counts.months)
+            cells = Cells.of(tables, table, variance.design, counts.months) if variance.design else None
             scores: Scores | np.ndarray | None = None
             if variance.design is None or cells is None or len(cells.clusters) < 2:
                 cells, spread = None, spreads[row]

@@ -31,7 +31,7 @@ def shares(parts: Iterable[Part], whole: np.ndarray, squares: np.ndarray, units:
     Gives a row for each part and figure."""
     total = whole.sum(axis=0)
     effective_n = divide(total**2, squares)
-    everyone = units.design and units.design.scored(units.clusters, whole)
+    everyone = units.design.scored(units.clusters, whole) if units.design else None
     estimates, variances = [], []
     for rows, part in parts:
         share = np.clip(divide(part.sum(axis=0), total, np.nan), 0, 1)
