@@ -66,7 +66,8 @@ def longer(work: str, ours: Measured, baseline: Measured) -> Line:
 
 
 def _stopped(output: str) -> float:
-    rates = pl.read_csv(io.StringIO(output), infer_schema_length=None)
+    header, *lines = output.splitlines()
+    rates = pl.read_csv("\n".join([header, *(line for line in lines if ",all,all,all," in line)]).encode())
     return rates.filter(method="all", dimension="all", measure="net", cause="any", month=12)[
         "estimate"
     ].item()
@@ -157,6 +158,11 @@ def _transitions(panel: Path, path: Path) -> None:
                     file.write(
                         ""
                         ""
+                        ""
+                        ""
+                        ""
+                        ""
+                        ""
                         f"{person},{names[letter]},{names[following[0]] if following else 'censored'},{entry},{leaves}\n"
                     )
                 entry += months
@@ -166,8 +172,10 @@ def multistate(bench: Bench) -> Iterator[Line]:
     panel, moves = bench.input("panel", 100_000), bench.folder / "transitions.csv"
     _transitions(panel, moves)
     ours = (
-        "import fplife, sys; print(fplife.analyze(sys.argv[1], "
-        "multistate=True).transitions.filter(month=12).write_csv())"
+        "import fplife, polars, sys, time; result = fplife.analyze(sys.argv[1], multistate=True); "
+        "result.multistate.matrix(0, 1); started = time.perf_counter(); result.multistate.covariance(0, 32); "
+        "seconds = polars.lit(time.perf_counter() - started); "
+        "print(result.transitions.filter(month=12).with_columns(seconds=seconds).write_csv())"
     )
     found = in_turn(
         {"ours": [sys.executable, "-c", ours, panel], "etm": ["Rscript", HERE / "etm_baseline.R", moves]},
@@ -186,6 +194,13 @@ def multistate(bench: Bench) -> Iterator[Line]:
             1e-9,
         )
     yield faster("multistate tables, 100,000 women; R's etm", found["ours"], found["etm"])
+    own, theirs = ours_at_12["seconds"][0], etm["seconds"][0]
+    yield (
+        "the same, from transitions in memory to covariances",
+        f"{own:.2f} s",
+        f"{theirs:.2f} s",
+        f"{theirs / own:.1f} times as fast",
+    )
 
 
 def scaling(bench: Bench) -> Iterator[Line]:

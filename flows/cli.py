@@ -226,6 +226,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def run_and_exit() -> NoReturn:
     """The installed command. Its objects are mostly modules, which the collector would search again and again."""
+    # Its matrices are small, and the threads of the linear algebra would spin in the way of its own.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000, 20, 100)
     status = main()
     gc.freeze()

@@ -16,7 +16,7 @@ path = "synthetic-survey.csv"
 
 [analysis]
 by = ["residence", "age_group"]
-method_groups = { long_acting = ["iud", "implant"] }
+method_groups = { iud_or_implant = ["iud", "implant"] }
 multistate = { clock = "first_use" }
 """
 

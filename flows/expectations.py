@@ -1,6 +1,10 @@
 """Running the batch expectations in Great Expectations."""
 
+import sys
+import threading
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache
 
 import polars as pl
 
@@ -15,10 +19,22 @@ from fplife.transforms import sql
 Profile = Mapping[str, float | None]
 
 
-def load_library() -> None:
-    """Importing takes seconds, so a command does it while it waits for something else."""
+@cache
+def load_in_background() -> threading.Thread:
+    """Importing takes seconds, and is done beside the work that comes before the expectations."""
+
+    def load() -> None:
+        # Otherwise each call that the work makes outside Python would wait 5 ms to come back.
+        usual = sys.getswitchinterval()
+        sys.setswitchinterval(usual / 25)
+        with suppress(Exception):  # It is raised again where the library is needed.
+            import great_expectations  # noqa: F401
+        sys.setswitchinterval(usual)
+
     turn_off_telemetry()
-    import great_expectations  # noqa: F401
+    thread = threading.Thread(target=load)
+    thread.start()
+    return thread
 
 
 def profile(steps: Steps, result: Result) -> Profile:
@@ -37,7 +53,7 @@ def profile(steps: Steps, result: Result) -> Profile:
 
 def evaluate(figures: Profile) -> list[Check]:
     """Great Expectations fails on DuckDB, so it is given the profile as a pandas frame of one row."""
-    load_library()
+    load_in_background().join()
     import great_expectations as gx
     import pandas as pd
 

@@ -10,7 +10,7 @@ from typing import Any
 from fplife.flows.ingest import ingest
 from fplife.flows.result import Result
 from fplife.flows.steps import Steps
-from fplife.warehouse.engine import connect
+from fplife.warehouse.engine import connect, memory_limit
 from fplife.warehouse.study_file import LoadedStudy, load_study
 
 
@@ -29,6 +29,8 @@ def prepare(loaded: LoadedStudy, scratch: Path | None = None) -> Steps:
     with _importing_meanwhile():
         ingested = ingest(loaded, scratch)
     steps = Steps(ingested, connect(scratch))
+    if scratch and memory_limit():
+        steps.set_records_aside(scratch)
     steps.check()
     return steps
 

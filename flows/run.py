@@ -11,6 +11,7 @@ from fplife.flows.orchestrator import plain_interruptions
 from fplife.flows.progress import say, say_findings
 from fplife.flows.steps import Steps
 from fplife.warehouse.engine import connect
+from fplife.warehouse.report.library import prepare_library
 from fplife.warehouse.store import Published, Warehouse
 
 # A monthly export that is this old has missed a month.
@@ -19,12 +20,14 @@ _STALE_DAYS = 62
 
 def _run(source: str, store: Warehouse, options: dict[str, Any]) -> Published:
     with store.workspace() as work, connect(work.folder) as db:
+        prepare_library(store.cache_folder)
         steps = Steps(tasks.read_input(source, options, work.folder), db)
         published = tasks.already_published(steps, store)
         if published is None:
             tasks.validate_rows(steps)
-            tasks.build_intervals(steps)
-            outcome = tasks.estimate(steps, work.folder)
+            tasks.build_intervals(steps, work.folder)
+            outcome = tasks.estimate(steps)
+            del steps  # Publishing needs its memory.
             checks = tasks.check_expectations(outcome, store)
             say_findings(checks)
             published = tasks.publish(outcome, checks, store, work)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date
 from functools import cached_property
+from pathlib import Path
 
 import duckdb
 import polars as pl
@@ -18,7 +19,7 @@ from fplife.transforms.calendars import unexplained_stops
 from fplife.transforms.causes import SWITCH, Causes, causes_for, check_cause_sets
 from fplife.transforms.comparisons import pairs
 from fplife.transforms.drift import volumes
-from fplife.transforms.formats.spec import EXTRA, Prepared, Validated
+from fplife.transforms.formats.spec import EXTRA, FILE, ROW, Prepared, Validated
 from fplife.transforms.histories import Histories
 from fplife.transforms.intervals import Intervals, build_intervals
 from fplife.transforms.multistate.stays import States
@@ -39,6 +40,7 @@ class Steps:
         self.ingested, self.db, self.format = ingested, db, ingested.format
         self.study = ingested.loaded.study
         self._given_as_of = as_of or self.study.as_of
+        self.records_file: Path | None = None
 
     @cached_property
     def as_of(self) -> date | None:
@@ -181,9 +183,24 @@ class Steps:
         newest = self.format.latest_date(self.quarantine.good) if self._given_as_of else None
         return max((self.as_of - newest).days, 0) if self.as_of and newest else None
 
-    def release_records(self) -> None:
-        """Free the memory of the input rows, once all that is read from them is known."""
-        _ = self.volumes, self.days_without_data, self.accounts
+    @property
+    def records_as_read(self) -> pl.DataFrame:
+        """Without the columns that were worked out from the others."""
+        read = {
+            FILE,
+            ROW,
+            *self.format.fields,
+            *(name for headers in self.ingested.headers.values() for name in headers),
+        }
+        return self.records.select(
+            column for column in self.records if column.name in read and column.count()
+        )
+
+    def set_records_aside(self, folder: Path) -> None:
+        """Move the input rows to a file, and free their memory as soon as the histories are built."""
+        self.records_file = folder / "records.parquet"
+        self.records_as_read.lazy().sink_parquet(self.records_file, compression="lz4")
+        _ = self.volumes, self.days_without_data, self._row_accounts
         nothing = pl.DataFrame(schema=self.records.schema)
         self.ingested.records = nothing
         self._cut = replace(self._cut, records=nothing)
@@ -206,7 +223,7 @@ class Steps:
             self.variance.design.require_pairs()
 
     @cached_property
-    def accounts(self) -> list[Account]:
+    def _row_accounts(self) -> list[Account]:
         rows = [*self.ingested.accounts, *self.quarantine.accounts, *self.histories.accounts]
         extra = int(self.records[EXTRA].sum()) if EXTRA in self.records else 0
         total = self.records.height + sum(each.count for each in self.ingested.accounts)
@@ -217,7 +234,13 @@ class Steps:
             *(each for each in rows if each.unit == "rows" and each.count),
             Account("rows used", total - lost, "rows", "entered"),
             *(each for each in rows if each.unit != "rows" and each.count),
-            *(account for intervals in self.intervals.values() for account in intervals.accounts),
+        ]
+
+    @property
+    def accounts(self) -> list[Account]:
+        return [
+            *self._row_accounts,
+            *(account for each in self.intervals.values() for account in each.accounts),
         ]
 
     @property

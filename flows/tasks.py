@@ -23,6 +23,7 @@ from fplife.flows.versioning import Outcome
 from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError, ReadError
 from fplife.transforms.drift import drift
+from fplife.warehouse.engine import memory_limit
 from fplife.warehouse.store import Published, Warehouse, Workspace
 from fplife.warehouse.store.errors import is_full_disk
 from fplife.warehouse.study_file import load_study
@@ -79,15 +80,17 @@ def validate_rows(steps: Steps) -> None:
 
 
 @task(name="build-intervals", **IN_MEMORY)
-def build_intervals(steps: Steps) -> None:
+def build_intervals(steps: Steps, scratch: Path) -> None:
     with doing("Building histories and intervals"):
+        if memory_limit():
+            steps.set_records_aside(scratch)
         steps.check()
 
 
 @task(name="estimate", **IN_MEMORY)
-def estimate(steps: Steps, scratch: Path) -> Outcome:
+def estimate(steps: Steps) -> Outcome:
     with doing("Estimating"):
-        return versioning.outcome_of(steps, scratch)
+        return versioning.outcome_of(steps)
 
 
 @task(name="check-expectations", **IN_MEMORY)

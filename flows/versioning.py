@@ -8,8 +8,6 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-import polars as pl
-
 from fplife import flows, schemas, transforms, warehouse
 from fplife.flows import expectations
 from fplife.flows.result import Result
@@ -74,17 +72,10 @@ class Outcome:
     profile: dict[str, float | None]
 
 
-def outcome_of(steps: Steps, scratch: Path | None = None) -> Outcome:
-    """Under a memory limit, the records wait in `scratch` from the moment that they are no longer needed."""
+def outcome_of(steps: Steps) -> Outcome:
     result = Result(steps)
     steps.check()
-    records: pl.DataFrame | Path = steps.records
-    limited = memory_limit() is not None
-    if limited and scratch is not None:
-        records = scratch / "records.parquet"
-        steps.records.write_parquet(records, compression="lz4")
-        steps.release_records()
-    if not limited:
+    if memory_limit() is None:
         # Most of their time is spent outside Python, so two tables are made at once.
         with ThreadPoolExecutor(2) as pool:
             list(pool.map(lambda name: getattr(result, name), _INDEPENDENT))
@@ -97,6 +88,6 @@ def outcome_of(steps: Steps, scratch: Path | None = None) -> Outcome:
         flow_run_id=None,
         aggregates={name: getattr(result, name) for name in AGGREGATES},
         person_level={name: getattr(result, name) for name in PERSON_LEVEL},
-        records=records,
+        records=steps.records_file or steps.records_as_read,
     )
     return Outcome(draft, result.findings, dict(expectations.profile(steps, result)))

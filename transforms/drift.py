@@ -6,6 +6,7 @@ from datetime import date
 import polars as pl
 
 from fplife.schemas.vocabulary import ALL, METHODS
+from fplife.transforms.cells import distinct_cells
 from fplife.transforms.clock import first_day
 
 # Whichever of these a format's records have: the first dates a row, and the second are what it says.
@@ -25,6 +26,7 @@ _CONTENT = (
 _VISIT_CONTENT = ("visit_date", "reason", "next_visit_date", "conception_date", "facility")
 # So few bits reveal nothing about a month with one row, and still miss only one change in 65,536.
 _DIGESTS = 2**16
+_SLICE_ROWS = 500_000
 _FEWEST_FOR_A_MIX, _FEWEST_ROWS_A_MONTH = 100, 50
 
 Tables = Mapping[str, pl.DataFrame]
@@ -38,19 +40,29 @@ def row_date(records: pl.DataFrame) -> pl.Expr | None:
     return pl.col(dated[0]) if dated else first_day(pl.col("interview")) if "interview" in records else None
 
 
+def _digests(rows: pl.DataFrame, day: pl.Expr, names: list[str]) -> pl.DataFrame:
+    """Categories are hashed by their text, since their numbers differ from run to run."""
+    hashes = {"day": rows.select(day).to_series()}
+    for name in names:
+        if rows[name].dtype == pl.Categorical:
+            distinct, index = distinct_cells(rows[name])
+            hashes[name] = distinct.cast(pl.String).hash().gather(index)
+        else:
+            hashes[name] = rows[name].hash()
+    hashed = pl.DataFrame(hashes)
+    return hashed.select("day", digest=hashed.hash_rows() % _DIGESTS)
+
+
 def volumes(records: pl.DataFrame) -> pl.DataFrame:
     day = row_date(records)
     if day is None:
         return pl.DataFrame()
     wanted = _CONTENT + (_VISIT_CONTENT if "visit_date" in records else ())
     names = [name for name in wanted if name in records]
-    content = [
-        pl.col(name) if records[name].dtype.is_numeric() else pl.col(name).cast(pl.String) for name in names
-    ]
     # Other columns, or another release of polars, hash differently, and must not look like changed rows.
     method = f"{pl.Series([' '.join(names)]).hash()[0] % _DIGESTS:04x}"
     return (
-        records.select(day=day, digest=pl.struct(day.alias("day"), *content).hash() % _DIGESTS)
+        pl.concat(_digests(rows, day, names) for rows in records.iter_slices(_SLICE_ROWS))
         .group_by("day")
         .agg(pl.sum("digest"), rows=pl.len())
         .drop_nulls("day")

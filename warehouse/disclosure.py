@@ -58,6 +58,9 @@ def shareable(tables: Tables) -> dict[str, pl.DataFrame]:
             ]
             located = frame.with_row_index().select("index", *keys)
             frame = frame[located.join(small, on=_KEYS, how="anti", maintain_order="left")["index"]]
+        if "reference" in frame:
+            hidden = small.filter(method=ALL).select("dimension", reference="category")
+            frame = frame.join(hidden, on=["dimension", "reference"], how="anti", maintain_order="left")
         shown[name] = (
             _blanked(name, frame, pl.col("flag").eq_missing("too_few")) if "flag" in frame else frame
         )

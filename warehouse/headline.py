@@ -8,8 +8,6 @@ import polars as pl
 from fplife.schemas.vocabulary import ALL
 
 _LABELS = {
-    "iud": "IUD",
-    "lam": "LAM",
     "all": "All methods",
     "all_reversible": "All reversible",
     "any": "Any reason",
@@ -27,7 +25,7 @@ Cell = dict[str, Any]  # A row of `rates`.
 
 def label(name: str) -> str:
     """A method or a cause, as people write it."""
-    spaced = name.replace("_", " ")
+    spaced = " ".join(word.upper() if word in ("iud", "lam") else word for word in name.split("_"))
     return _LABELS.get(name, spaced[:1].upper() + spaced[1:])
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,15 +18,15 @@ if TYPE_CHECKING:
 
 def warm_up(source: str, options: dict[str, Any], prefect_ready: Callable[[], str]) -> None:
     """Refuse at once a study that cannot be loaded, and import the slow libraries while Prefect starts."""
-    from fplife.flows.expectations import load_library
     from fplife.warehouse.inputs import input_files
     from fplife.warehouse.study_file import load_study
 
     input_files(load_study(source, options))
     with step("Starting Prefect"):
-        load_library()
-        import fplife.flows.run  # noqa: F401
-
+        # What the run and Great Expectations both use comes first, so that two threads never import one module.
+        for name in ("fplife.flows.run", "pyarrow.csv", "pandera.polars", "scipy.sparse", "scipy.special"):
+            import_module(name)
+        import_module("fplife.flows.expectations").load_in_background()
         prefect_ready()
 
 

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from fplife.schemas.headers import HEADERS
+from fplife.schemas.names import name_key
 from fplife.schemas.vocabulary import ALL
 from fplife.warehouse.headline import in_words, label
 from fplife.warehouse.report import charts
@@ -17,7 +19,7 @@ ABOVE, WITHIN, BELOW = VERDICTS = (
     "As expected",
     "Fewer stop than chance explains",
 )
-_PLACES = ("facility", "clinic", "site")
+_PLACES = ("facility", "clinic", "site", "health unit")
 _MOST_IN_A_FOREST, _FEWEST_IN_A_FUNNEL, _MOST_LISTED = 30, 4, 1000
 _MOST_CURVES = 3
 _LEVELS = {"95%": 1.959964, "99.8%": 3.090232}
@@ -33,7 +35,12 @@ def categories(facts: Facts, dimension: str, method: str = ALL) -> pl.DataFrame:
 
 def is_funnel(facts: Facts, dimension: str) -> bool:
     size = categories(facts, dimension).height
-    return size > _MOST_IN_A_FOREST or (dimension.lower() in _PLACES and size >= _FEWEST_IN_A_FUNNEL)
+    return size > _MOST_IN_A_FOREST or (_is_place(facts, dimension) and size >= _FEWEST_IN_A_FUNNEL)
+
+
+def _is_place(facts: Facts, dimension: str) -> bool:
+    mapped = facts.settings["source"].get("columns", {}).get("facility", [])
+    return name_key(dimension) in map(name_key, [*_PLACES, *HEADERS["facility"], *mapped])
 
 
 def _left_out(facts: Facts, dimension: str, drawn: int) -> list[str]:
@@ -222,7 +229,7 @@ def funnels_section(facts: Facts) -> Section | None:
     )
     title = (
         "Facilities compared"
-        if all(name.lower() in _PLACES for name in dimensions)
+        if all(_is_place(facts, name) for name in dimensions)
         else "Many groups compared"
     )
     return Section("facilities", title, [intro, *blocks]) if blocks else None

@@ -43,6 +43,7 @@ def switching_section(facts: Facts) -> Section | None:
     # A file of episodes in which nobody ever starts again has not followed anyone after a stop.
     if stops.filter(pl.col("status").is_in(["switched", "resumed"]), pl.col("estimate") > 0).height:
         stops = stops.sort("stops_n", descending=True, maintain_order=True)
+        stops = stops.filter(pl.col("method").rle_id() < charts.MOST_SERIES)
         rows = stops.with_columns(
             source=_labelled("method", stops),
             target=_labelled("status", stops, _STATUSES),
@@ -65,9 +66,10 @@ def switching_section(facts: Facts) -> Section | None:
         start = (
             "first use" if facts.settings["multistate"]["clock"] == "first_use" else "first being observed"
         )
+        began = facts.settings["multistate"]["start_month"]
         blocks.append(
             _flow_figure(
-                f"Where people are {month} months after {start} (landmark estimates)",
+                f"Where people go from month {began} to month {month} after {start} (landmark estimates)",
                 rows,
                 "Began in, per 100",
             )

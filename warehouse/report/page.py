@@ -1,10 +1,7 @@
 """Putting the report together."""
 
-import os
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
-from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -17,6 +14,7 @@ from fplife.warehouse.disclosure import NOTICE
 from fplife.warehouse.report import groups, movement, prose, use
 from fplife.warehouse.report.blocks import Block, Figure, Grid, Panels, Section, count
 from fplife.warehouse.report.facts import Facts
+from fplife.warehouse.report.library import chart_library
 
 _MOST_FILES = 200
 
@@ -42,7 +40,7 @@ def _quality_section(facts: Facts) -> Section:
         Grid(
             ["", "Finding"],
             [
-                ["Note" if severity == "info" else "Warning", detail]
+                ["Note" if severity == "info" else "Warning", detail.replace("`", "")]
                 for severity, detail in told.select("severity", "detail").rows()
             ],
             labels=2,
@@ -96,35 +94,6 @@ def _templates() -> jinja2.Environment:
     return environment
 
 
-@cache
-def _bundled_library() -> str:
-    import vl_convert
-
-    return (
-        vl_convert.javascript_bundle("window.vegaEmbed = vegaEmbed;")
-        .replace("</script", "<\\/script")
-        .replace("<!--", "\\x3c!--")
-    )
-
-
-def _chart_library(cache_folder: Path | None) -> str:
-    """Vega and Vega-Lite as one script. Bundling them takes seconds, so a warehouse keeps a copy."""
-    if cache_folder is None:
-        return _bundled_library()
-    kept = cache_folder / f"charts-{version('vl-convert-python')}.js"
-    with suppress(OSError):
-        return kept.read_text(encoding="utf-8")
-    with suppress(OSError):
-        cache_folder.mkdir(exist_ok=True)
-        unfinished = kept.with_suffix(".part")
-        with unfinished.open("w", encoding="utf-8") as file:
-            file.write(_bundled_library())
-            file.flush()
-            os.fsync(file.fileno())
-        unfinished.replace(kept)
-    return _bundled_library()
-
-
 def render(facts: Facts, cache_folder: Path | None = None) -> str:
     sections = [section for build in SECTIONS if (section := build(facts))]
     has_charts = any(not isinstance(block, str | Grid) for section in sections for block in section.blocks)
@@ -142,7 +111,7 @@ def render(facts: Facts, cache_folder: Path | None = None) -> str:
             sections=sections,
             notice=NOTICE,
             style=_text("report.css"),
-            scripts=[_chart_library(cache_folder), _text("report.js")] if has_charts else [],
+            scripts=[chart_library(cache_folder), _text("report.js")] if has_charts else [],
         )
     )
 

@@ -69,6 +69,8 @@ def _of_100(row: Row) -> str:
 
 def _range(rows: pl.DataFrame, whose: Callable[[Row], str]) -> str:
     low, high = (rows.sort("estimate").row(end, named=True) for end in (0, -1))
+    if _of_100(low) == _of_100(high):
+        return f"about the same in all ({_of_100(low)} in 100)."
     clear = None not in (low["ci_high"], high["ci_low"]) and low["ci_high"] < high["ci_low"]
     doubt = (
         " Their intervals overlap, so that may be chance."
@@ -87,6 +89,12 @@ def findings(facts: Facts) -> list[str]:
             facts.stored["summaries"].filter(scope=facts.scope, dimension=ALL, method=ALL)["episodes_n"].sum()
         )
         needed = max(facts.settings["min_starters"], FEWEST_AT_RISK)
+        if facts.rows("life_tables", method=ALL).height:
+            longest = facts.rows("life_tables", method=ALL)["month"][-1]
+            return [
+                f"Too few were followed for {facts.month} months to give a rate, though enough were up to "
+                f"month {longest}. The curves show that time; for a table, set shorter horizons."
+            ]
         return [
             f"There are too few records to give rates: {count(int(episodes), 'episode')} of use could be followed.",
             f"A rate is shown once at least {needed} episodes have started, and {FEWEST_AT_RISK} are still "
@@ -109,11 +117,15 @@ def findings(facts: Facts) -> list[str]:
     causes = facts.rows("rates", method=ALL, measure="net", month=facts.month).filter(
         ~pl.col("cause").is_in(["any", "other", "unknown"]), pl.col("estimate") > 0
     )
-    if causes.height > 1:
-        top = causes.sort("estimate").row(-1, named=True)
+    top = causes.sort("estimate").row(-1, named=True) if causes.height > 1 else None
+    if top:
         reason = _REASON_WORDS.get(top["cause"], in_words(top["cause"]))
         said.append(f"The commonest known reason was {reason}, which ended {_of_100(top)} in 100.")
-    if (switched := facts.rate("switching")) and switched["events"]:
+    if (
+        (switched := facts.rate("switching"))
+        and switched["events"]
+        and not (top and top["cause"] == "change_of_method")
+    ):
         said.append(
             f"{switched['estimate'] * 100:.0f} in 100 stopped and went straight on to another method."
         )
@@ -151,7 +163,11 @@ def methods(facts: Facts) -> list[str]:
         f"An episode was {SCOPE_WORDS[facts.scope]}.",
         *_observation(facts),
         "Net rates treat all causes as competing, and add up to the all-cause rate.",
-        *(words[settings[name]] for name, words in _SETTING_WORDS.items() if settings[name] in words),
+        *(
+            words[settings[name]]
+            for name, words in _SETTING_WORDS.items()
+            if settings[name] in words and not (name == "lost" and facts.is_survey)
+        ),
     ]
     if settings["postpartum_months"]:
         done.append(f"Exposure left out {count(settings['postpartum_months'], 'month')} after each birth.")

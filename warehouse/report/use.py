@@ -77,9 +77,11 @@ def headline_section(facts: Facts) -> Section | None:
         else []
     )
     intro = (
-        f"Of every 100 episodes of use, the number that ended within {facts.month} months, by reason. An episode is "
-        f"{SCOPE_WORDS[facts.scope]}. The reasons add up to “any reason”; those who switched are among them."
+        f"Of every 100 episodes of use, the number that ended within {facts.month} months. An episode is "
+        f"{SCOPE_WORDS[facts.scope]}."
     )
+    intro += " The reasons add up to “any reason”." * (grids[0].header[1] != label("any"))
+    intro += " Those who switched are among those who stopped." * (label("switching") in grids[0].header)
     return Section(
         "table", f"Stopping within {facts.month} months", [intro, grids[0], _KEY, *chart, *grids[1:]]
     )
@@ -181,14 +183,18 @@ def named(rows: pl.DataFrame, column: str) -> pl.DataFrame:
 
 def failure_caution(facts: Facts) -> str:
     if facts.is_survey:
-        return "Not all abortions are reported, so survey failure rates are too low. These are not corrected for that."
+        artefact = " In the NSFG, most stops and failures of sterilization are slips in the calendar, not real events."
+        return (
+            "Not all abortions are reported, so survey failure rates are too low. These are not corrected for that."
+            + artefact * (facts.settings["format"] == "nsfg")
+        )
     return "Only the pregnancies that were reported can be counted, so failure rates may be too low."
 
 
 def failure_section(facts: Facts) -> Section | None:
     rows = (
         facts.rates("gross", "failure")
-        .filter(pl.col("method").is_in(facts.methods))
+        .filter(pl.col("method").is_in(facts.methods or [ALL]))
         .sort("estimate", maintain_order=True)
     )
     if rows.is_empty():
