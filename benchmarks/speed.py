@@ -155,16 +155,8 @@ def _transitions(panel: Path, path: Path) -> None:
             for (letter, months), following in zip(stays, [*stays[1:], None], strict=True):
                 leaves = entry + months - (following is None)
                 if leaves > entry:
-                    file.write(
-                        ""
-                        ""
-                        ""
-                        ""
-                        ""
-                        ""
-                        ""
-                        f"{person},{names[letter]},{names[following[0]] if following else 'censored'},{entry},{leaves}\n"
-                    )
+                    to = names[following[0]] if following else "censored"
+                    file.write(f"{person},{names[letter]},{to},{entry},{leaves}\n")
                 entry += months
 
 

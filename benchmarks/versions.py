@@ -6,9 +6,9 @@ from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 
+from fplife.flows.outcome import outcome_of
 from fplife.flows.pipeline import prepare
 from fplife.flows.reports import with_report
-from fplife.flows.versioning import outcome_of
 from fplife.warehouse.store import Warehouse
 from fplife.warehouse.study_file import load_study
 

@@ -15,9 +15,9 @@ from prefect.utilities.annotations import opaque
 
 from fplife.flows import announcements, tasks, versioning
 from fplife.flows.ingest import Ingested
+from fplife.flows.outcome import Outcome, outcome_of
 from fplife.flows.progress import say, say_findings
 from fplife.flows.steps import Steps
-from fplife.flows.versioning import Outcome
 from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError, NothingYet
 from fplife.warehouse.engine import connect
@@ -43,7 +43,7 @@ def _estimated(ingested: Ingested, as_of: date, scratch: Path) -> Outcome | Inpu
             with tasks.doing(f"Estimating {as_of}"):
                 steps = Steps(ingested, db, as_of)
                 steps.check()
-                return versioning.outcome_of(steps)
+                return outcome_of(steps)
         except InputError as error:
             return error
 
@@ -119,7 +119,7 @@ def _fate(period: Period, warehouse: Path) -> str:
     return (
         "There is nothing to estimate yet."
         if isinstance(period.refusal, NothingYet)
-        else f"Refused. {period.refusal}"
+        else f"Refused. {period.refusal and period.refusal.in_full}"
     )
 
 

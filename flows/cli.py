@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
 
-from fplife.flows.orchestrator import environment, plain_interruptions
+from fplife.flows.process import environment, plain_interruptions
 from fplife.flows.progress import say
 from fplife.schemas.errors import InputError
 
@@ -214,7 +214,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             getattr(import_module(f"fplife.flows.commands.{arguments.module}"), arguments.command)(arguments)
         sys.stdout.flush()
     except InputError as error:
-        say(f"Error: {error}")
+        say(f"Error: {error.in_full}")
         return REFUSED
     except KeyboardInterrupt:
         say("Stopped.")

@@ -14,11 +14,14 @@ from fplife.schemas.study import Settings, Source
 from fplife.transforms import matching
 from fplife.transforms.formats.spec import Format
 from fplife.transforms.histories import DIMENSION
-from fplife.transforms.records import Cells, pooled, typed_records, uneven_columns, unused_codes
+from fplife.transforms.records import LoadedColumns, pooled, typed_records, uneven_columns, unused_codes
 from fplife.transforms.resolution import for_format
 from fplife.warehouse import readers
 from fplife.warehouse.inputs import PREGNANCIES, InputFile, input_files
 from fplife.warehouse.study_file import LoadedStudy
+
+# Pooled surveys differ in many columns, but must not in these.
+_ALWAYS_ALIKE = ("weight", "cluster", "in_union", "had_sex")
 
 
 @dataclass
@@ -79,7 +82,7 @@ def ingest(loaded: LoadedStudy, scratch: Path | None = None) -> Ingested:
     source, given = loaded.study.source, loaded.study.analysis
     files = input_files(loaded)
     fmt: Format | None = None
-    tables: list[Cells] = []
+    tables: list[LoadedColumns] = []
     rows: dict[str, int] = {}
     for name, opener in open_tables(loaded, files, scratch):
         with opener as opened:
@@ -122,7 +125,7 @@ def ingest(loaded: LoadedStudy, scratch: Path | None = None) -> Ingested:
         companion=_companion(loaded, fmt, files, rows, scratch),
         checks=[
             *unused_codes(filled, source),
-            *([] if fmt.monthly else uneven_columns(filled)),
+            *uneven_columns(filled, _ALWAYS_ALIKE if fmt.monthly else None),
             *(check for each in prepared for check in each.checks),
         ],
         accounts=[account for each in prepared for account in each.accounts],
@@ -159,15 +162,17 @@ def _companion(
     return pooled(frames)
 
 
-def _load(name: str, table: readers.RawTable, fmt: Format, source: Source, settings: Settings) -> Cells:
+def _load(
+    name: str, table: readers.RawTable, fmt: Format, source: Source, settings: Settings
+) -> LoadedColumns:
     fields, matches = matching.match_columns(fmt, name, table.columns, source, settings)
     frame = table.read(list(dict.fromkeys(column for found in matches.values() for column in found)))
     labelled = [c for each, found in matches.items() if fields[each].kind in ("label", "code") for c in found]
     labels = {column: found for column in labelled if (found := table.labels(column))}
-    return Cells(name, frame, frame[readers.ROW], fields, matches, labels, table.decimal_comma)
+    return LoadedColumns(name, frame, frame[readers.ROW], fields, matches, labels, table.decimal_comma)
 
 
-def _category_orders(cells: Cells) -> dict[str, list[str]]:
+def _category_orders(cells: LoadedColumns) -> dict[str, list[str]]:
     return {
         name.removeprefix(DIMENSION): [
             label

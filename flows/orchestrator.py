@@ -5,17 +5,17 @@ Prefect is imported late throughout, since that takes seconds.
 
 import os
 import re
-import signal
 import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache
 from typing import IO
 from urllib.parse import urlsplit
 
+from fplife.flows.process import environment, exiting_on_sigterm, plain_interruptions
 from fplife.schemas.errors import InputError
 
 LOOPBACK = "127.0.0.1"
@@ -72,7 +72,7 @@ def scheduler(port: int | None) -> AbstractContextManager[Callable[[], str]]:
 def _prefect(kind: str, port: int) -> Iterator[Callable[[], str]]:
     turn_off_telemetry()
     with ExitStack() as stack:
-        stack.enter_context(_exiting_on_sigterm())
+        stack.enter_context(exiting_on_sigterm())
         stack.enter_context(plain_interruptions())
         stack.enter_context(environment(_QUIET_CONSOLE | os.environ.copy() | _loopback_without_proxy()))
         # A profile may name a server too, but to wait for Prefect to say so would cost the head start.
@@ -101,7 +101,7 @@ def _prefect(kind: str, port: int) -> Iterator[Callable[[], str]]:
 def local_server(port: int | None = None) -> Iterator[str]:
     """Run a Prefect server with its scheduler and UI on loopback, and give its API's URL."""
     turn_off_telemetry()
-    with _exiting_on_sigterm(), environment(_loopback_without_proxy()), _server("full", port or 0) as server:
+    with exiting_on_sigterm(), environment(_loopback_without_proxy()), _server("full", port or 0) as server:
         yield server.wait_for_url()
 
 
@@ -137,48 +137,6 @@ def _send_waiting_records() -> None:
 def _loopback_without_proxy() -> dict[str, str]:
     exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
     return {} if exempt == "*" else {"no_proxy": f"{exempt},{LOOPBACK}" if exempt else LOOPBACK}
-
-
-@contextmanager
-def environment(values: Mapping[str, str]) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name, value in values.items() if os.environ.get(name) != value}
-    os.environ.update(values)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
-
-
-@contextmanager
-def plain_interruptions() -> Iterator[None]:
-    """DuckDB turns a signal during a query into a RuntimeError, which would pass for a fault."""
-    try:
-        yield
-    except Exception as error:
-        behind: BaseException | None = error
-        while behind is not None:
-            if isinstance(behind, RuntimeError) and str(behind) == "Query interrupted":
-                raise KeyboardInterrupt from None
-            behind = behind.__context__
-        raise
-
-
-@contextmanager
-def _exiting_on_sigterm() -> Iterator[None]:
-    """By default SIGTERM ends Python at once, with no clean-up."""
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        yield
-        return
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 class _ServerProcess:

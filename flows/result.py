@@ -14,7 +14,9 @@ from fplife.flows import groups
 from fplife.flows.alerts import judge_alerts
 from fplife.flows.display import rates_text, study_title
 from fplife.flows.multistate import Multistate
+from fplife.flows.risk_model import risk_model
 from fplife.flows.steps import Steps
+from fplife.flows.versioning import code_version, settings_json
 from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError
 from fplife.schemas.study import Settings
@@ -149,7 +151,7 @@ class Result:
 
     @cached_property
     def _risk_model(self) -> tuple[list[pl.DataFrame], list[Check]]:
-        return groups.risk_model(self._steps)
+        return risk_model(self._steps)
 
     @cached_property
     def relative_risks(self) -> pl.DataFrame:
@@ -168,10 +170,15 @@ class Result:
         return as_table("volumes", [self._steps.volumes])
 
     @property
+    def alert_checks(self) -> list[Check]:
+        """Which alerts could not be judged."""
+        return self._alerts[1]
+
+    @property
     def findings(self) -> list[Check]:
         """The rows of `checks`."""
         multistate = self.multistate.checks if self.settings.multistate else []
-        return [*self._steps.checks, *multistate, *self._risk_model[1], *self._alerts[1]]
+        return [*self._steps.checks, *multistate, *self._risk_model[1], *self.alert_checks]
 
     @cached_property
     def overdue(self) -> pl.DataFrame:
@@ -220,7 +227,6 @@ class Result:
         return rates_text(study_title(self.name, self.as_of), self.rates, self._steps.sizes)
 
     def _facts(self, tables: Iterable[str] = AGGREGATES) -> "Facts":
-        from fplife.flows.versioning import code_version, settings_json
         from fplife.warehouse.report import Facts
 
         row = {

@@ -7,9 +7,10 @@ from typing import Any
 from prefect import flow
 
 from fplife.flows import announcements, tasks
-from fplife.flows.orchestrator import plain_interruptions
+from fplife.flows.process import plain_interruptions
 from fplife.flows.progress import say, say_findings
 from fplife.flows.steps import Steps
+from fplife.schemas.errors import InputError
 from fplife.warehouse.engine import connect
 from fplife.warehouse.report.library import prepare_library
 from fplife.warehouse.store import Published, Warehouse
@@ -54,7 +55,7 @@ def monitor_study(
             published = _run(source, store, options or {})
             store.prune(published.study, keep)
     except Exception as error:  # Nothing else tells the terminal of a scheduled run's failure.
-        say(f"Error: {error}")
+        say(f"Error: {error.in_full if isinstance(error, InputError) else error}")
         raise
     say(announcements.outcome_line(published, Path(warehouse)))
     versions = store.versions(published.study)

@@ -14,12 +14,12 @@ from prefect.runtime import flow_run
 
 from fplife.flows import expectations, versioning
 from fplife.flows.ingest import Ingested, ingest
-from fplife.flows.orchestrator import plain_interruptions
+from fplife.flows.outcome import Outcome, outcome_of
+from fplife.flows.process import plain_interruptions
 from fplife.flows.progress import step
 from fplife.flows.reports import with_report
 from fplife.flows.result import checks_table
 from fplife.flows.steps import Steps
-from fplife.flows.versioning import Outcome
 from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError, ReadError
 from fplife.transforms.drift import drift
@@ -40,8 +40,11 @@ def doing(what: str) -> Iterator[None]:
     try:
         with step(what), plain_interruptions():
             yield
+    except InputError as error:
+        error.withhold_hint()
+        raise
     except Exception as error:
-        if isinstance(error, InputError | OSError) or os.environ.get("FPLIFE_DEBUG") or is_full_disk(error):
+        if isinstance(error, OSError) or os.environ.get("FPLIFE_DEBUG") or is_full_disk(error):
             raise
         frames = traceback.extract_tb(error.__traceback__)
         last = [frame for frame in frames if "fplife" in frame.filename or frame is frames[0]][-1]
@@ -90,7 +93,7 @@ def build_intervals(steps: Steps, scratch: Path) -> None:
 @task(name="estimate", **IN_MEMORY)
 def estimate(steps: Steps) -> Outcome:
     with doing("Estimating"):
-        return versioning.outcome_of(steps)
+        return outcome_of(steps)
 
 
 @task(name="check-expectations", **IN_MEMORY)

@@ -1,33 +1,15 @@
-"""What makes one version the same as another, and what a version holds."""
+"""What makes one version the same as another."""
 
 import hashlib
 import json
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
 from fplife import flows, schemas, transforms, warehouse
-from fplife.flows import expectations
-from fplife.flows.result import Result
 from fplife.flows.steps import Steps
-from fplife.schemas.checks import Check
 from fplife.schemas.study import Settings
-from fplife.schemas.tables import AGGREGATES, PERSON_LEVEL
-from fplife.warehouse.engine import memory_limit
-from fplife.warehouse.store import Draft
-
-# The slowest tables first. None of these shares its work with another.
-_INDEPENDENT = (
-    "comparisons",
-    "prevalence",
-    "life_tables",
-    "rates",
-    "after_stopping",
-    "activity",
-    *PERSON_LEVEL,
-)
+from fplife.warehouse.inputs import dictionaries
 
 
 @cache
@@ -49,7 +31,13 @@ def settings_json(steps: Steps, settings: Settings) -> str:
     )
     described = {"description": steps.study.description} if steps.study.description else {}
     return json.dumps(
-        {"format": steps.format.name, **settings.model_dump(mode="json"), "source": source} | described
+        {
+            "format": steps.format.name,
+            "monthly": steps.format.monthly,
+            **settings.model_dump(mode="json"),
+            "source": source,
+        }
+        | described
     )
 
 
@@ -59,35 +47,8 @@ def fingerprint(steps: Steps) -> str:
     named = "source" in ingested.settings.dimension_names
     inputs = sorted((each.role, each.sha256, each.name if named else "") for each in ingested.files)
     settings = json.loads(settings_json(steps, ingested.settings))
+    # The data may change this one, but only where the study leaves it open.
+    settings["month_length_given"] = "month_length" in steps.study.analysis.model_fields_set
+    inputs += [("dictionary", each.sha256, "") for each in dictionaries(ingested.loaded, ingested.files)]
     parts = [inputs, settings, str(steps.as_of), code_version()]
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """All that one analysis gives, as plain data. Its batch has yet to be checked."""
-
-    draft: Draft
-    findings: list[Check]
-    profile: dict[str, float | None]
-
-
-def outcome_of(steps: Steps) -> Outcome:
-    result = Result(steps)
-    steps.check()
-    if memory_limit() is None:
-        # Most of their time is spent outside Python, so two tables are made at once.
-        with ThreadPoolExecutor(2) as pool:
-            list(pool.map(lambda name: getattr(result, name), _INDEPENDENT))
-    draft = Draft(
-        study=result.name,
-        as_of=steps.as_of,
-        fingerprint=fingerprint(steps),
-        settings=settings_json(steps, steps.settings),
-        fplife_version=code_version(),
-        flow_run_id=None,
-        aggregates={name: getattr(result, name) for name in AGGREGATES},
-        person_level={name: getattr(result, name) for name in PERSON_LEVEL},
-        records=steps.records_file or steps.records_as_read,
-    )
-    return Outcome(draft, result.findings, dict(expectations.profile(steps, result)))

@@ -105,3 +105,5 @@ DAYS_PER_MONTH = 30.4375
 
 # With fewer at risk than the first, an estimate is `too_few`; with fewer than the second, `unreliable`.
 FEWEST_AT_RISK, RELIABLE_AT_RISK = 25, 100
+STANDARDIZED = "standardized"
+Z = 1.959963984540054  # For 95% limits.

@@ -7,10 +7,9 @@ import numpy as np
 import polars as pl
 
 from fplife.schemas.study import Alert
-from fplife.schemas.vocabulary import ALL
+from fplife.schemas.vocabulary import ALL, Z
 from fplife.transforms.causes import ANY
 from fplife.transforms.curves import statistic
-from fplife.transforms.limits import Z
 from fplife.transforms.rates import figure_rows
 from fplife.transforms.tabulation import Tabulation
 from fplife.transforms.variance import Picks, Variance

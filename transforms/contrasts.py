@@ -7,9 +7,8 @@ import numpy as np
 
 from fplife.schemas.errors import InputError, suggest
 from fplife.schemas.study import Settings
-from fplife.schemas.vocabulary import FEWEST_AT_RISK, RELIABLE_AT_RISK
+from fplife.schemas.vocabulary import FEWEST_AT_RISK, RELIABLE_AT_RISK, Z
 from fplife.transforms.counts import divide
-from fplife.transforms.limits import Z
 
 FLAGS = (None, "unreliable", "no_events", "too_few")
 

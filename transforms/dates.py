@@ -53,7 +53,6 @@ def parse_dates(
     date_format: str | None,
     file: str,
     century_months: bool = False,
-    month_only_day: int = 15,
 ) -> dict[str, Parsed]:
     """Date values for all of a table's date columns, since any one may settle the order for the others."""
     pattern = None if date_format is None else _date_part(date_format, file)
@@ -70,9 +69,7 @@ def parse_dates(
     if day_first is None:
         day_first = _voted_order(written, file)
     return {
-        name: _resolved(written[name], name, day_first, month_only_day)
-        if name in written
-        else _native(series)
+        name: _resolved(written[name], name, day_first) if name in written else _native(series)
         for name, series in columns.items()
     }
 
@@ -174,9 +171,9 @@ def _refuse_year_first(column: _Column, place: str) -> None:
         )
 
 
-def _resolved(column: _Column, name: str, day_first: bool, month_only_day: int) -> Parsed:
+def _resolved(column: _Column, name: str, day_first: bool) -> Parsed:
     value = _DAY_FIRST if day_first else _MONTH_FIRST
-    in_month = pl.min_horizontal(value + pl.duration(days=month_only_day - 1), value.dt.month_end())
+    in_month = value + pl.duration(days=14)  # A month without a day stands at its 15th.
     result = column.spellings.select(
         pl.when("month_only").then(in_month).otherwise(value).alias("value"),
         unreadable=pl.col("text").is_not_null() & value.is_null(),

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 
 from fplife.schemas.spellings import place_method
-from fplife.transforms.drafting import Draft
+from fplife.transforms.drafting import Proposal
 
 _MOST_SHOWN = 25
 _MOST_RIVALS = 3
@@ -24,7 +24,7 @@ def _column(name: str, header: str | Sequence[str]) -> str:
     return f"columns.{name if name.isidentifier() and name.isascii() else _quoted(name)} = {_quoted(header)}"
 
 
-def study_text(draft: Draft, path: str) -> str:
+def study_text(draft: Proposal, path: str) -> str:
     blocks = [
         _comment("A study file for fplife. A line that starts with # does nothing until you remove the #."),
         ["# as_of = YYYY-MM-DD  # The date at which the data stand. Default: the latest in them."],
@@ -40,7 +40,7 @@ def study_text(draft: Draft, path: str) -> str:
     return "\n\n".join("\n".join(block) for block in blocks) + "\n"
 
 
-def _column_blocks(draft: Draft) -> Iterator[list[str]]:
+def _column_blocks(draft: Proposal) -> Iterator[list[str]]:
     if any(name.isidentifier() for name in draft.matched):
         lines = [
             f"# {_column(name, header)}" for name, header in draft.matched.items() if name.isidentifier()
@@ -92,7 +92,7 @@ def _column_blocks(draft: Draft) -> Iterator[list[str]]:
         ]
 
 
-def _value_blocks(draft: Draft) -> Iterator[list[str]]:
+def _value_blocks(draft: Proposal) -> Iterator[list[str]]:
     if draft.dates_unsettled:
         yield [
             "# TO DO: the dates do not settle how they are to be read. Use one of these lines.",
@@ -106,14 +106,14 @@ def _value_blocks(draft: Draft) -> Iterator[list[str]]:
         yield lines
 
 
-def _analysis(draft: Draft) -> list[str]:
+def _analysis(draft: Proposal) -> list[str]:
     return [
         f"# by = {_quoted(draft.by[:_MOST_SHOWN] or ['start_year'])}  # A table for each of these.",
         "# horizons = [3, 6, 12, 24, 36]  # The months at which rates are given.",
     ]
 
 
-def points_to_check(draft: Draft) -> list[str]:
+def points_to_check(draft: Proposal) -> list[str]:
     points = [
         f"{name} is guessed to be the column {_quoted(found[0])}." for name, found in draft.guessed.items()
     ]

@@ -25,7 +25,7 @@ _USUAL_FORMAT = "visits"
 
 
 @dataclass
-class Draft:
+class Proposal:
     format: Format
     fields: dict[str, Field]
     # Our name for a column, and the file's.
@@ -65,7 +65,7 @@ def columns_to_read(headers: Sequence[str]) -> list[str]:
     return [header for header in headers if header in known] or list(headers[:_WIDEST_SEARCHED])
 
 
-def draft_study(file: str, headers: Sequence[str], columns: Mapping[str, Column]) -> Draft:
+def draft_study(file: str, headers: Sequence[str], columns: Mapping[str, Column]) -> Proposal:
     draft = _best_reading(headers, columns)
     if (draft.lacking or draft.guessed) and any(_is_data(header) for header in headers):
         # Its first row would be quoted as headers, and it is someone's record.
@@ -90,14 +90,14 @@ def _is_data(header: str) -> bool:
     return bool(reading.day_first or reading.month_first or re.search(r"\d{5}|\d+[/.-]\d+[/.-]\d+|@", header))
 
 
-def _by_headers(fmt: Format, headers: Sequence[str], source: Source) -> Draft:
+def _by_headers(fmt: Format, headers: Sequence[str], source: Source) -> Proposal:
     fields, matches, lacking = matching.match_fields(fmt, headers, source)
     # A field that takes whatever columns are left would leave none to guess from.
     matched = {name: found[0] for name, found in matches.items() if not (lacking and fields[name].leftover)}
-    return Draft(fmt, fields, matched, lacking=lacking)
+    return Proposal(fmt, fields, matched, lacking=lacking)
 
 
-def _best_reading(headers: Sequence[str], columns: Mapping[str, Column]) -> Draft:
+def _best_reading(headers: Sequence[str], columns: Mapping[str, Column]) -> Proposal:
     """The format that a run would recognise, or else the one that headers and guesses come nearest to."""
     nearest = matching.nearest_format(headers, Source())
     if nearest is not None and not _by_headers(nearest, headers, Source()).lacking:
@@ -108,12 +108,12 @@ def _best_reading(headers: Sequence[str], columns: Mapping[str, Column]) -> Draf
     )
 
 
-def _nearness(draft: Draft) -> tuple[int, bool, bool]:
+def _nearness(draft: Proposal) -> tuple[int, bool, bool]:
     named = sum(not draft.fields[name].leftover for name in draft.matched)
     return named, not draft.lacking, draft.format.name == _USUAL_FORMAT
 
 
-def _with_guesses(fmt: Format, headers: Sequence[str], columns: Mapping[str, Column]) -> Draft:
+def _with_guesses(fmt: Format, headers: Sequence[str], columns: Mapping[str, Column]) -> Proposal:
     draft = _by_headers(fmt, headers, Source())
     # Identifiers come last, since a column of dates or codes could pass for one. A format may name what it
     # lacks one field at a time, so there is a second round.
@@ -133,12 +133,12 @@ def _with_guesses(fmt: Format, headers: Sequence[str], columns: Mapping[str, Col
     return draft
 
 
-def _spare(draft: Draft, columns: Mapping[str, Column]) -> dict[str, Column]:
+def _spare(draft: Proposal, columns: Mapping[str, Column]) -> dict[str, Column]:
     taken = set(draft.used.values())
     return {header: column for header, column in columns.items() if header not in taken}
 
 
-def _guess_optional(draft: Draft, columns: Mapping[str, Column]) -> None:
+def _guess_optional(draft: Proposal, columns: Mapping[str, Column]) -> None:
     """An unread column of actions would turn removals into insertions, so one that clearly fits is used."""
     for name, spec in draft.fields.items():
         if name in draft.used or spec.required or name == "method" or spec.kind != "code":
@@ -161,7 +161,7 @@ def _guess_optional(draft: Draft, columns: Mapping[str, Column]) -> None:
     draft.possible = {name: found for name, found in left.items() if found}
 
 
-def _fits_best(draft: Draft, name: str, column: Column) -> bool:
+def _fits_best(draft: Proposal, name: str, column: Column) -> bool:
     """Whether no other field fits too, as actions and kinds of client both do with "new" and "follow-up"."""
     return not any(
         len(rows := guessing.placed_rows(spec, column)) > 1 and sum(rows.values()) == len(column.filled)
@@ -170,7 +170,7 @@ def _fits_best(draft: Draft, name: str, column: Column) -> bool:
     )
 
 
-def _dates_unsettled(draft: Draft, used: Mapping[str, Column]) -> bool:
+def _dates_unsettled(draft: Proposal, used: Mapping[str, Column]) -> bool:
     kinds = {name: draft.fields[name].kind for name in used}
     dates = {name: used[name].text for name, kind in kinds.items() if kind in ("date", "month")}
     try:
@@ -209,7 +209,7 @@ def _counts_few(column: Column) -> bool:
     return numbers is not None and numbers.is_between(1, _YEAR_OF_CYCLES).sum() > 0.6 * len(numbers)
 
 
-def _dimensions(draft: Draft, headers: Sequence[str], spare: Mapping[str, Column]) -> list[str]:
+def _dimensions(draft: Proposal, headers: Sequence[str], spare: Mapping[str, Column]) -> list[str]:
     own = replace(draft.format, fields=draft.format.dimensions, more_fields=lambda *_: {})
     names = [
         *(["facility"] if "facility" in draft.used else []),

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from fplife.schemas.vocabulary import Z
 from fplife.transforms.counts import divide
 
-Z = 1.959963984540054
 # The upper 97.5% Poisson limit for no events.
 NO_EVENTS = 3.7
 

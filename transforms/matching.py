@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from fplife.schemas.errors import InputError, suggest
+from fplife.schemas.errors import InputError, nearest, suggest
 from fplife.schemas.names import name_key
 from fplife.schemas.study import Settings, Source
 from fplife.transforms.dimensions import DERIVED
@@ -128,9 +128,9 @@ def match_columns(
         field = fmt.dimensions.get(name, Field("label"))
         if name in source.columns or name not in fmt.derives:
             columns = matches.get(name) or _match({name: field}, headers, source).get(name)
-            if columns and any(
-                columns == found and _is_personal(f, fields[f]) for f, found in matches.items()
-            ):
+            # Of an identifier in several columns, the last is her own number.
+            personal = [found[-1:] for each, found in matches.items() if _is_personal(each, fields[each])]
+            if columns and columns[-1:] in personal:
                 raise InputError(
                     f'{file}: `by` names "{name}", which holds identifiers, dates or histories. Categories are '
                     "published, so split by a coarser column, such as age_group or start_year."
@@ -154,7 +154,7 @@ def match_columns(
                 and name not in (*fmt.dimensions, *fmt.more_codes)
                 and name not in settings.dimension_names
             ):
-                if section == "columns" and not suggest(name, fields).startswith("Did"):
+                if section == "columns" and not nearest(name, fields):
                     continue  # A name for a dimension that this run does not split by.
                 raise InputError(
                     f'{section}.{name}: the {fmt.name} format has no "{name}". {suggest(name, fields)}'
@@ -163,14 +163,13 @@ def match_columns(
 
 
 def _is_personal(name: str, field: Field) -> bool:
-    return field.personal or name == "subject_id" or field.kind in ("raw", "date")
+    return field.personal or name == "subject_id" or field.kind in ("raw", "date", "month")
 
 
 def _offer(name: str, headers: Sequence[str], known: Sequence[str] = ()) -> str:
     """Only a near match among the headers is quoted: in a file without a header row, they are someone's data."""
-    nearest = suggest(name, [*known, *headers])
-    if nearest.startswith("Did"):
-        return nearest
+    if nearest(name, [*known, *headers]):
+        return suggest(name, [*known, *headers])
     return "Check it against the file's header row" + (
         f", or choose from: {', '.join(known)}." if known else "."
     )

@@ -1,13 +1,13 @@
 """From a file's cells to typed records under fplife's column names."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
 import polars as pl
 
 from fplife.schemas.checks import Check, note, warning
-from fplife.schemas.errors import InputError, suggest
+from fplife.schemas.errors import InputError, nearest, suggest
 from fplife.schemas.names import name_key
 from fplife.schemas.study import Source
 from fplife.schemas.vocabulary import CROSSING
@@ -19,7 +19,7 @@ from fplife.transforms.values import Parsed, clean_text, parse_dates, parse_numb
 
 
 @dataclass(frozen=True)
-class Cells:
+class LoadedColumns:
     """The columns that were loaded from one file, as the file has them."""
 
     file: str
@@ -42,7 +42,7 @@ class Cells:
         return self.labels.get(self.matches[name][0]) or self.fields[name].labels
 
 
-def typed_records(cells: Cells, source: Source, other_files: list[Cells]) -> pl.DataFrame:
+def typed_records(cells: LoadedColumns, source: Source, other_files: list[LoadedColumns]) -> pl.DataFrame:
     """Beside a column, `UNREADABLE + name` marks cells that could not be read, and `UNPLACED + name` holds
     codes that could not be placed. Each is there only if there are any."""
     dates = _dates(cells, source, other_files)
@@ -79,7 +79,7 @@ def typed_records(cells: Cells, source: Source, other_files: list[Cells]) -> pl.
     return pl.DataFrame(columns)
 
 
-def _numbers(cells: Cells, column: str, source: Source) -> Parsed:
+def _numbers(cells: LoadedColumns, column: str, source: Source) -> Parsed:
     stated = source.decimal_comma is not None
     comma = source.decimal_comma if stated else cells.decimal_comma
     return parse_numbers(
@@ -87,7 +87,7 @@ def _numbers(cells: Cells, column: str, source: Source) -> Parsed:
     )
 
 
-def _dates(cells: Cells, source: Source, other_files: list[Cells]) -> dict[str, Parsed]:
+def _dates(cells: LoadedColumns, source: Source, other_files: list[LoadedColumns]) -> dict[str, Parsed]:
     def parse(columns: Mapping[str, pl.Series]) -> dict[str, Parsed]:
         century_months = any(cells.fields[name].kind == "month" for name in cells.matches)
         return parse_dates(
@@ -117,7 +117,11 @@ def translated(text: pl.Series, meaning: Callable[[str], str | None]) -> pl.Seri
 
 
 def _joined(
-    cells: Cells, columns: list[str], labels: Mapping[str, Mapping[str, str]], *, labelled: bool = False
+    cells: LoadedColumns,
+    columns: list[str],
+    labels: Mapping[str, Mapping[str, str]],
+    *,
+    labelled: bool = False,
 ) -> pl.Series:
     parts = [clean_text(cells.frame[column]) for column in columns]
     if labelled:
@@ -133,11 +137,12 @@ def _with_labels(codes: pl.Series, labels: Mapping[str, str] | None) -> pl.Serie
     return translated(codes, lambda code: labels.get(code, code)) if labels else codes
 
 
-def uneven_columns(files: list[Cells]) -> list[Check]:
+def uneven_columns(files: list[LoadedColumns], only: Collection[str] | None) -> list[Check]:
     """A header that changed from one export to the next leaves its column empty in some of the rows."""
     checks = []
     for name in dict.fromkeys(name for cells in files for name in cells.matches):
-        if lacking := [cells.file for cells in files if name not in cells.matches]:
+        lacking = [cells.file for cells in files if name not in cells.matches]
+        if lacking and (only is None or name in only):
             detail = (
                 f"{len(lacking):,} of {len(files):,} files, such as {lacking[0]}, have no column for "
                 f"{name.removeprefix(DIMENSION)}, so it is blank in their rows. If it has another header "
@@ -147,7 +152,7 @@ def uneven_columns(files: list[Cells]) -> list[Check]:
     return checks
 
 
-def unused_codes(files: list[Cells], source: Source) -> list[Check]:
+def unused_codes(files: list[LoadedColumns], source: Source) -> list[Check]:
     """A mistyped value in `codes` would otherwise leave the standard reading in force, unnoticed."""
     checks = []
     for name, codes in source.codes.items():
@@ -173,7 +178,7 @@ def _code_key(value: str) -> str:
     return name_key(value) if re.search(r"[^\W\d_]", value) else value.strip()
 
 
-def _recoded(name: str, text: pl.Series, cells: Cells, source: Source) -> dict[str, pl.Series]:
+def _recoded(name: str, text: pl.Series, cells: LoadedColumns, source: Source) -> dict[str, pl.Series]:
     """Apply the study's `codes`, and then the field's own vocabulary."""
     spec = cells.fields[name]
     codes = source.codes.get(name.removeprefix(DIMENSION), {})
@@ -187,12 +192,12 @@ def _recoded(name: str, text: pl.Series, cells: Cells, source: Source) -> dict[s
     own_names = {}
     for value, meaning in codes.items():
         if known(meaning) is None:
-            nearest = suggest(meaning, spec.meanings)
-            if otherwise is None or nearest.startswith("Did"):
+            if otherwise is None or nearest(meaning, spec.meanings):
                 raise InputError(
-                    f'codes.{name} maps "{value}" to "{meaning}", which fplife does not know. {nearest}'
+                    f'codes.{name} maps "{value}" to "{meaning}", which fplife does not know. '
+                    f"{suggest(meaning, spec.meanings)}"
                 )
-            own_names[meaning] = otherwise(meaning, len(text))
+            own_names[meaning] = otherwise(meaning, len(text), len(text))
 
     def place(value: str) -> str | None:
         meaning = given.get(_code_key(value), value)
@@ -206,7 +211,7 @@ def _recoded(name: str, text: pl.Series, cells: Cells, source: Source) -> dict[s
     if otherwise is None:
         return {name: placed, UNPLACED + name: strangers}
     rows = dict(strangers.drop_nulls().value_counts().rows())
-    kept = translated(strangers, lambda value: otherwise(value, rows[value]))
+    kept = translated(strangers, lambda value: otherwise(value, rows[value], len(text)))
     return {name: placed.fill_null(kept), KEPT + name: strangers}
 
 

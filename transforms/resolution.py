@@ -68,6 +68,8 @@ def for_data(
         )
     if histories.tallies is not None:
         meaningless["multistate"] = None, "counts do not follow anyone from one state to the next"
+    if settings.lost == "decrement" and (fmt.monthly or histories.lapses):
+        meaningless["lost"] = "censor", "the input does not say who was lost to follow-up"
     meaningless |= histories.fixed
 
     update: dict[str, Any] = {}

@@ -4,14 +4,12 @@ import numpy as np
 import polars as pl
 
 from fplife.schemas.errors import InputError, suggest
-from fplife.schemas.vocabulary import ALL, INDETERMINATE, MISSING_CATEGORY
+from fplife.schemas.vocabulary import ALL, INDETERMINATE, MISSING_CATEGORY, STANDARDIZED
 from fplife.transforms.curves import estimate
 from fplife.transforms.limits import log_log_limits
 from fplife.transforms.rates import flag, horizons_of, rate_picks
 from fplife.transforms.tabulation import Tabulation
 from fplife.transforms.variance import Variance
-
-STANDARDIZED = "standardized"
 
 
 def category_weights(tables: Tabulation) -> dict[str, float]:

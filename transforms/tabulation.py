@@ -39,7 +39,7 @@ class Tabulation:
         self.causes, self.settings = causes, settings
         self._method_rows = method_numbers(settings.method_rows)
         tabulated = "n" in intervals
-        self.tallies = intervals.select(
+        self._rows = intervals.select(
             "entry_month",
             "exit_month",
             "weight",
@@ -51,7 +51,7 @@ class Tabulation:
         )
         self._person = intervals.get_column("person", default=None)
         self.weighted = not tabulated and intervals["weight"].min() != intervals["weight"].max()
-        moves = count_moves(db, self.tallies, self._method_rows)
+        moves = count_moves(db, self._rows, self._method_rows)
         tables = moves.select(pl.struct("category", "method_row").rle()).to_series().struct.unnest()
         self._starts = np.concatenate([[0], tables["len"].to_numpy().cumsum()]).astype(np.int64)
         self._tables = tables["value"].struct.unnest()
@@ -80,9 +80,9 @@ class Tabulation:
         """Each table's number of people. One person may have many intervals, of several methods."""
         if self._person is None:
             return self.sizes.round()
-        bits = pl.Series(1 << np.arange(NO_METHOD + 1)).gather(self.tallies["method"])
+        bits = pl.Series(1 << np.arange(NO_METHOD + 1)).gather(self._rows["method"])
         mixes = (
-            pl.DataFrame({"category": self.tallies["category"], "person": self._person, "used": bits})
+            pl.DataFrame({"category": self._rows["category"], "person": self._person, "used": bits})
             .group_by("category", "person")
             .agg(pl.col("used").bitwise_or())
             .group_by("category", "used")
@@ -127,12 +127,12 @@ class Tabulation:
     def columns(self) -> list[np.ndarray]:
         """Each interval's entry month, exit month, outcome, weight and person."""
         assert self._person is not None
-        tallies = self.tallies.select("entry_month", "exit_month", "outcome", "weight")
-        return [column.to_numpy() for column in (*tallies, self._person)]
+        rows = self._rows.select("entry_month", "exit_month", "outcome", "weight")
+        return [column.to_numpy() for column in (*rows, self._person)]
 
     @cached_property
     def _sorted(self) -> tuple[np.ndarray, np.ndarray]:
-        key = (self.tallies["category"] * (NO_METHOD + 1) + self.tallies["method"]).to_numpy()
+        key = (self._rows["category"] * (NO_METHOD + 1) + self._rows["method"]).to_numpy()
         order = pl.Series(key).arg_sort().to_numpy()
         return order, key[order]
 

@@ -50,9 +50,11 @@ def quarantine(records: pl.DataFrame, fmt: Format, headers: Headers, max_rejecte
         if bad.height > max_rejected * records.height:
             raise InputError(
                 f"{summary} break a rule, and max_rejected allows {max_rejected * 100:g}%.\n{problems}\n"
-                + (f"{hint}\n" if hint else "")
                 + "Correct these rows"
-                + (", or raise max_rejected under [analysis] to go on without them." if max_rejected else ".")
+                + (
+                    ", or raise max_rejected under [analysis] to go on without them." if max_rejected else "."
+                ),
+                hint,
             )
         check = warning(
             "bad rows", f"{summary} were set aside, and are listed in rejected_rows.\n{problems}", hint

@@ -30,7 +30,7 @@ def _blanked(name: str, frame: pl.DataFrame, hidden: pl.Expr) -> pl.DataFrame:
     figures = [
         c
         for c, (kind, _) in AGGREGATES[name].columns.items()
-        if kind == REAL and c not in ("threshold", *_SIZES)
+        if (kind == REAL or c == "events") and c not in ("threshold", *_SIZES)
     ]
     return frame.with_columns(pl.when(~hidden).then(column).alias(column) for column in figures)
 

@@ -13,6 +13,7 @@ from fplife.warehouse.report import Facts
 from fplife.warehouse.report.use import headline_grid
 from fplife.warehouse.spreadsheets import safe_csv
 
+_ABOUT = "about-this-export.txt"
 _SHEET_ROWS = 1_048_575
 _NUMBER_FORMATS = {REAL: "#,##0.0000", COUNT: "#,##0", DATE: "yyyy-mm-dd"}
 _PROPORTIONS = "Estimates are proportions from 0 to 1."
@@ -116,9 +117,12 @@ def export(facts: Facts, kind: str, target: Path) -> None:
         if kind == "xlsx":
             _write_workbook(facts, target)
             return
+        if (target / _ABOUT).exists():  # An earlier export's tables must not pass for this version's.
+            for name in AGGREGATES:
+                (target / f"{name}.{kind}").unlink(missing_ok=True)
         for name, frame in _tables(facts):
             _FILE_WRITERS[kind](name, frame, target / f"{name}.{kind}")
-        (target / "README.txt").write_text(
+        (target / _ABOUT).write_text(
             "".join(f"{name}: {text}\n" for name, text in _about(facts)), encoding="utf-8"
         )
     except OSError as error:

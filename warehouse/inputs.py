@@ -9,6 +9,7 @@ from pathlib import Path
 
 from fplife.schemas.errors import InputError, ReadError
 from fplife.warehouse.readers import find_files
+from fplife.warehouse.readers.fixed_width import matching_dictionary
 from fplife.warehouse.readers.table import reworded
 from fplife.warehouse.study_file import LoadedStudy
 
@@ -76,3 +77,12 @@ def _record_files(loaded: LoadedStudy) -> list[InputFile]:
         return [InputFile(path, path.name) for path in found]
     shared = os.path.commonpath([path.absolute() for path in found])
     return [InputFile(path, path.absolute().relative_to(shared).as_posix()) for path in found]
+
+
+def dictionaries(loaded: LoadedStudy, files: list[InputFile]) -> list[InputFile]:
+    """The dictionaries that are named, or lie beside a file under its name. One inside a zip is part of that file."""
+    source = loaded.study.source
+    named = [loaded.folder / name for name in (source.dictionary, source.pregnancy_dictionary) if name]
+    beside = {folder: list(folder.glob("*.[dD][cC][tT]")) for folder in {each.path.parent for each in files}}
+    found = [matching_dictionary(each.path.name, beside[each.path.parent]) for each in files]
+    return [InputFile(path, path.name) for path in [*named, *found] if path and path.is_file()]

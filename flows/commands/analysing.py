@@ -34,7 +34,7 @@ def rates(arguments: Namespace) -> None:
     result = Result(steps)
     with step("Estimating"):
         table = result.rates
-    say_findings(steps.checks)
+    say_findings([*steps.checks, *result.alert_checks])
     for message in result.alerts["message"]:
         say(f"ALERT: {message}")
     if table.is_empty():

@@ -15,6 +15,7 @@ from polars.testing import assert_frame_equal
 
 import fplife
 from fplife.flows.cli import main
+from fplife.transforms.synthetic.register import synthetic_register
 from fplife.transforms.synthetic.survey import synthetic_survey
 from tests.builders import command, eventually
 
@@ -142,3 +143,44 @@ def test_slow_libraries_are_not_imported_without_need(survey_file, code, absent)
     )
     assert "fplife" in loaded.stdout.split()
     assert not absent & set(loaded.stdout.split())
+
+
+def test_a_memory_limit_changes_no_figure_and_leaves_nothing_behind(run_command, tmp_path):
+    synthetic_register(300, 2).visits.write_csv(tmp_path / "visits.csv")
+    plain = run_command("rates", tmp_path / "visits.csv", "--csv")[1]
+    assert run_command("rates", tmp_path / "visits.csv", "--csv", "--memory-limit", "2GB")[1] == plain
+    assert not (tmp_path / "fplife-data").exists()
+    assert run_command("run", tmp_path / "visits.csv", "--memory-limit", "2GB")[0] == 0
+    assert run_command("sql", "select * exclude (study, version) from rates", "--csv")[1] == plain
+    with duckdb.connect(tmp_path / "fplife-data" / "records" / "visits" / "1.duckdb", read_only=True) as db:
+        assert db.sql("select count(*) from records").fetchall() == [
+            (pl.read_csv(tmp_path / "visits.csv").height,)
+        ]
+    status, _, said = run_command("rates", tmp_path / "visits.csv", "--memory-limit", "lots")
+    assert (status, "such as 2GB" in said) == (2, True)
+
+
+def test_a_value_that_cannot_be_placed_reaches_the_terminal_but_not_prefect(
+    run_command, prefect_server, tmp_path
+):
+    (tmp_path / "odd.csv").write_text("subject_id,visit_date,method\n1,2024-01-31,Zorblax\n")
+    status, _, said = run_command("run", tmp_path / "odd.csv")
+    assert (status, 'codes.method."Zorblax"' in said) == (2, True)
+    request = urllib.request.Request(
+        f"{prefect_server}/flow_runs/filter", b"{}", {"Content-Type": "application/json"}
+    )
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as answer:
+        runs = answer.read().decode()
+    assert ("is not a value that fplife knows" in runs, "Zorblax" in runs) == (True, False)
+
+
+def test_check_and_overdue(run_command, tmp_path):
+    (tmp_path / "v.csv").write_text(
+        "subject_id,visit_date,method,quantity\n=1+1,2024-01-01,pill,1\nb,2024-06-01,iud,1\n"
+    )
+    status, out, _ = run_command("check", tmp_path / "v.csv")
+    assert (status, "rows read" in out, "The input can be run" in out) == (0, True, True)
+    assert run_command("overdue", tmp_path / "v.csv", "--csv")[1].splitlines()[1:] == [
+        "'=1+1,pill,2024-01-01,2024-01-29,124,lapsed"
+    ]
+    assert not (tmp_path / "fplife-data").exists()

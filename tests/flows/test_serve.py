@@ -11,7 +11,8 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from fplife.flows.orchestrator import orchestrator, plain_interruptions
+from fplife.flows.orchestrator import orchestrator
+from fplife.flows.process import plain_interruptions
 from fplife.schemas.errors import ReadError
 from fplife.transforms.synthetic.register import synthetic_register
 from fplife.warehouse.store import Warehouse

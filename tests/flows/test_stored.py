@@ -9,8 +9,8 @@ import polars as pl
 import pytest
 
 from fplife.flows.cli import main
+from fplife.flows.outcome import outcome_of
 from fplife.flows.pipeline import prepare
-from fplife.flows.versioning import outcome_of
 from fplife.transforms.synthetic.register import synthetic_register
 from fplife.warehouse.store import Warehouse
 from fplife.warehouse.study_file import load_study

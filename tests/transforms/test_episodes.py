@@ -205,3 +205,13 @@ def test_beside_blank_end_dates_only_still_using_is_no_stop():
         None,
         None,
     ]
+
+
+def test_a_short_note_in_one_row_of_many_is_not_published():
+    result = durations({"duration": [2] * 60, "reason": ["Jane Doe HIV", *["site closed"] * 59]})
+    assert set(result.intervals["cause"]) == {"other", "site_closed"}
+
+
+def test_a_pregnancy_that_begins_as_use_ends_is_a_failure():
+    rows = ("a", "pill", "2020-01-10", "2020-03-01", None), ("a", "pregnant", "2020-03-01", None, None)
+    assert spans(dated(*rows, as_of="2020-09-01")) == [("pill", 0, 2, "failure", False)]

@@ -114,7 +114,7 @@ def test_months_without_a_day():
     parsed = dates(cells, century_months=True)
     assert parsed.values.to_list() == [date(2024, 2, 15)] * 7
     assert parsed.month_only.all()
-    assert dates(["2024-02", None], month_only_day=31).values.to_list() == [date(2024, 2, 29), None]
+    assert dates(["2024-02", None]).values.to_list() == [date(2024, 2, 15), None]
 
 
 def test_unreadable_dates():

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 import fplife
+from fplife.transforms.synthetic.register import synthetic_register
 from tests.builders import accounts, findings, rate, spans
 
 DAY_0 = date(2024, 1, 1)
@@ -366,3 +367,31 @@ def test_stand_ins_are_neither_identifiers_nor_reasons():
     result = analyze(visit(0, "iud", reason="-"), visit(0, "pill", who="N/A"), max_rejected=0.5)
     assert result.rejected_rows["row"].to_list() == [2]
     assert "failure" not in result.rates["cause"]
+
+
+def test_a_register_of_tablets_still_assumes_three_cycles():
+    assert history(visit(0, "pill"), days_per_unit={"pill": 1}) == [("pill", 0, 84, "lapsed")]
+    assert history(visit(0, "pill"), days_per_unit={"pill": 30}) == [("pill", 0, 90, "lapsed")]
+
+
+def test_zero_for_not_weighed_does_not_make_body_weight_a_sampling_weight():
+    rows = [visit(0, "pill", 1, who=n, weight=0) for n in range(3)]
+    assert rate(analyze(*rows, visit(0, "iud", who=9, weight=160))) == 0.75
+
+
+def test_her_own_number_is_no_dimension_even_as_part_of_an_identifier():
+    rows = [visit(0, "iud", facility="A")]
+    both = {"subject_id": ["facility", "subject_id"]}
+    assert analyze(*rows, columns=both, by=["facility"]).intervals.height == 1
+    with pytest.raises(fplife.InputError, match="coarser column"):
+        analyze(*rows, columns=both, by=[["facility", "subject_id"]])
+
+
+def test_batches_of_clients_give_what_one_batch_gives(monkeypatch):
+    visits = synthetic_register(600, 3).visits.filter(~pl.col("visit_date").is_between(day(100), day(160)))
+    whole = fplife.analyze(visits, by=["facility", "age_group"], washout_days=60)
+    monkeypatch.setattr("fplife.transforms.visits.histories._BATCH_ROWS", 300)
+    parts = fplife.analyze(visits, by=["facility", "age_group"], washout_days=60)
+    for table in ("rates", "activity", "exclusions", "checks"):
+        assert getattr(parts, table).equals(getattr(whole, table))
+    assert parts.episodes.sort("subject_id", maintain_order=True).equals(whole.episodes)

@@ -12,8 +12,8 @@ import pytest
 
 import fplife
 from fplife.flows.cli import main
+from fplife.flows.outcome import outcome_of
 from fplife.flows.pipeline import prepare
-from fplife.flows.versioning import outcome_of
 from fplife.transforms.synthetic.register import synthetic_register
 from fplife.transforms.synthetic.survey import synthetic_survey
 from fplife.warehouse.store import Warehouse

@@ -86,7 +86,7 @@ def _prepare(records: pl.DataFrame, file: str, _: Source) -> Prepared:
             records = records.with_columns(month=written.str.to_date("%Y-%m-%d", strict=False))
             records = records.drop(UNREADABLE + "month", strict=False)
     records = records.drop("year", UNREADABLE + "year", "month_of_year", strict=False)
-    records = general.with_columns_of(general.tolerate_odd_ages(records), {"reason": pl.Categorical})
+    records = general.with_optional_columns(general.tolerate_odd_ages(records), {"reason": pl.Categorical})
     records = records.with_columns(
         century_month=century_month(pl.col("month")),
         reason=pl.when(~pl.col("reason").is_in(["none", "lost"])).then("reason"),

@@ -102,7 +102,7 @@ def _rules(records: pl.DataFrame) -> list[Rule]:
 
 def _histories(validated: Validated) -> Histories:
     counted = _counted(validated.good)
-    cohorts = general.with_columns_of(validated.good, {"method": pl.String}).drop_nulls(counted[1])
+    cohorts = general.with_optional_columns(validated.good, {"method": pl.String}).drop_nulls(counted[1])
     kept: list[pl.Expr | str] = [pl.col("method").cast(STATE), *general.descriptions(cohorts)]
     parts = [cohorts.select(*kept, entry_month=0, n="started")]
     for month, (earlier, now) in enumerate(pairwise(counted), 1):

@@ -104,7 +104,9 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
     if all(
         name_key(header) in {*named, *_WORKED_OUT} or general.place_stop_reason(header) for header in causes
     ):
-        return Prepared(records, [note("causes", detail)])
+        doubtful = [header for header in unused if not _WORKED_OUT.issuperset(words(header))]
+        remedy = ' If one of those is a cause, name its reason, as in codes.reason."Its header" = "other".'
+        return Prepared(records, [warning("causes", detail + remedy) if doubtful else note("causes", detail)])
     return Prepared(records, [warning("causes", f"{detail} Take out any that is not a count of stops.")])
 
 
@@ -133,7 +135,7 @@ def _table_keys(records: pl.DataFrame) -> list[str]:
 
 
 def _histories(validated: Validated) -> Histories:
-    rows = general.with_columns_of(validated.good, {"method": pl.String}).sort("month")
+    rows = general.with_optional_columns(validated.good, {"method": pl.String}).sort("month")
     keys = _table_keys(rows)
     causes = [name for name in rows.columns if name.startswith(_CAUSE)]
     checks: list[Check] = []

@@ -280,6 +280,12 @@ def _histories(validated: Validated) -> Histories:
     if "vcal_3" in women:
         marks = letter_grid(women["vcal_3"])[:, ::-1]
         if (marks == ord("X")).any():
+            if misfits := int((women["vcal_3"].is_null() & women["has_calendar"]).sum()):
+                detail = (
+                    f"For {misfits:,} women vcal_3 is blank or does not fit the calendar, so they count as "
+                    "never in a union."
+                )
+                checks.append(warning("unions", detail))
             unions = months.spells((marks == ord("X")).ravel())
     born = pl.col("birth_month")
     women = women.with_columns(

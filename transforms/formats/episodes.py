@@ -16,7 +16,7 @@ from fplife.schemas.products import NO_PRODUCT, PRODUCTS
 from fplife.schemas.spellings import place_action, place_method
 from fplife.schemas.study import Settings, Source
 from fplife.schemas.vocabulary import DAYS_PER_MONTH
-from fplife.transforms.clock import plus_days
+from fplife.transforms.clock import days_between, plus_days
 from fplife.transforms.formats import general
 from fplife.transforms.formats.general import coded, field, present
 from fplife.transforms.formats.spec import FILE, MONTH_ONLY, ROW, Field, Format, Prepared, Validated
@@ -24,6 +24,7 @@ from fplife.transforms.formats.surveys import sampling_rules
 from fplife.transforms.gaps import PREGNANCY_DAYS, followed_by
 from fplife.transforms.histories import STATE, WHOLE_MONTHS, Histories, is_method
 from fplife.transforms.overlaps import OVERLAPS, joined_up, without_overlaps
+from fplife.transforms.sequences import following
 from fplife.transforms.stray_dates import last_real_date
 
 _START, _END, _ENDED, _REASON = map(pl.col, ("start_date", "end_date", "ended", "reason"))
@@ -133,7 +134,7 @@ def _combine(records: pl.DataFrame, source: Source, _: Settings) -> Prepared:
         )
     open_ended = _END.is_null() if "end_date" in records else pl.lit(False)
     has_reasons, has_ended = ("reason" in records), ("ended" in records)
-    records = general.with_columns_of(records, {"reason": pl.Categorical, "entry_month": pl.Float64})
+    records = general.with_optional_columns(records, {"reason": pl.Categorical, "entry_month": pl.Float64})
     says_stop = pl.when(_REASON != "none").then(~_REASON.is_in([_IN_USE, "lost"]))
     if has_ended:
         ended = pl.coalesce(_ENDED == "yes", says_stop, pl.when(open_ended).then(False))
@@ -358,6 +359,14 @@ def _from_dates(
         Account("overlapped an earlier period, so the more effective method counts", overlapping, kind="note")
     )
     episodes = joined_up(without_overlaps(periods))
+    next_day = days_between(_END, following(_START)) <= 1
+    conceived_in_use = (
+        is_method(pl.col("state")) & _REASON.is_null() & (following(pl.col("state")) == "pregnant") & next_day
+    )
+    episodes = episodes.with_columns(
+        reason=pl.when(conceived_in_use).then(pl.lit("failure", pl.Categorical)).otherwise(_REASON),
+        ended=_ENDED | conceived_in_use.fill_null(False),
+    )
     conceived = pl.when(_ENDED & (_REASON == "failure")).then(pl.lit("pregnant"))
     episodes = followed_by(episodes, conceived, pl.col("until"), PREGNANCY_DAYS)
     after = pl.when(_ENDED).then(pl.lit("none")).otherwise(pl.lit("unknown"))

@@ -25,7 +25,7 @@ def _combine(records: pl.DataFrame, source: Source, _: Settings) -> Prepared:
     checks: list[Check] = []
     records = general.without_body_weight(general.tolerate_odd_ages(records), source, checks)
     kinds = {name: pl.Date if field.kind == "date" else pl.Categorical for name, field in FIELDS.items()}
-    records = with_course(general.with_columns_of(records, kinds))
+    records = with_course(general.with_optional_columns(records, kinds))
     # An interview before the cutoff's month cannot vouch for the months between.
     too_early = item(11).ne_missing("clinic_record") & (century_month(item(36)) < century_month(item(37)))
     seen = (

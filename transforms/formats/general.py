@@ -19,8 +19,8 @@ from fplife.transforms.sequences import OPENS_PERSON, soonest
 from fplife.transforms.validation import quotable, unplaced_values
 
 EARLIEST_DATE = pl.date(1930, 1, 1)
-_BODY_WEIGHT_KG = (30, 150)
-_COMMON_ROWS = 5
+_BODY_WEIGHTS = (30, 350)
+_COMMON_ROWS, _COMMON_SHARE = 5, 0.03
 _NO_IDENTIFIER = r"(?i)(^| / )(n/?a|null|none|nil|unknown|inconnu|missing|[-.?_]+)$"
 _GROUPS = {
     # As the whole reason for stopping, a pregnancy is one that began during use.
@@ -47,14 +47,11 @@ def field(name: str, kind: Any, **more: Any) -> dict[str, Field]:
     return {name: Field(kind, HEADERS.get(name, ()), **more)}
 
 
-def own_name(reason: str, rows: int = _COMMON_ROWS) -> str:
-    """A reason outside the vocabulary keeps its name, unless that might be a note about someone."""
+def own_name(reason: str, rows: int = _COMMON_ROWS, of_rows: int = 0) -> str:
+    """A reason outside the vocabulary keeps its name, unless it is so rare that it may be a note about someone."""
     parts = words(reason)
-    return (
-        "_".join(parts)
-        if quotable(reason) and 0 < len(parts) <= (8 if rows >= _COMMON_ROWS else 3)
-        else "other"
-    )
+    longest = 8 if rows >= _COMMON_ROWS else 3 if rows >= _COMMON_SHARE * of_rows else 0
+    return "_".join(parts) if quotable(reason) and 0 < len(parts) <= longest else "other"
 
 
 def coded(
@@ -88,7 +85,7 @@ PERSON_FIELDS = {
 }
 
 
-def with_columns_of(records: pl.DataFrame, kinds: dict[str, Any]) -> pl.DataFrame:
+def with_optional_columns(records: pl.DataFrame, kinds: dict[str, Any]) -> pl.DataFrame:
     """Optional columns that the file lacks are added, empty."""
     return with_defaults(records, {name: (None, kind) for name, kind in kinds.items()})
 
@@ -103,11 +100,12 @@ def tolerate_odd_ages(records: pl.DataFrame) -> pl.DataFrame:
 
 
 def without_body_weight(records: pl.DataFrame, source: Source, checks: list[Check]) -> pl.DataFrame:
-    """In a clinic's file, "Weight" is far more often kilograms than a sampling weight."""
+    """In a clinic's file, "Weight" is far more often kilograms or pounds than a sampling weight."""
     if "weight" not in records or "weight" in source.columns:
         return records
-    low, high = _BODY_WEIGHT_KG
-    if not records.select(pl.col("weight").is_between(low, high).mean().fill_null(1) > 0.5).item():
+    low, high = _BODY_WEIGHTS
+    weighed = pl.col("weight").filter(pl.col("weight") > 0)  # Zero stands for "not weighed".
+    if not records.select(weighed.is_between(low, high).mean().fill_null(1) > 0.5).item():
         return records
     detail = (
         "The weight column looks like body weight, so it was not used. If it is a sampling weight, "
@@ -134,7 +132,11 @@ def kept_reasons(records: pl.DataFrame, settings: Settings) -> list[Check]:
     count = sum(records[name].count() for name in records.columns if name.startswith(KEPT))
     if not count:
         return []
-    fate = "They stand under their own names" if settings.causes == "reasons" else "They count as `other`"
+    fate = (
+        "All but the rarest stand under their own names"
+        if settings.causes == "reasons"
+        else "They count as `other`"
+    )
     detail = f"{count:,} rows have a reason that fplife does not know. {fate}, and not as failures."
     return [warning("unknown reasons", detail, unplaced_values(records, KEPT))]
 

@@ -45,7 +45,7 @@ _BLANK = len(_RANKS)
 def _prepare(records: pl.DataFrame, file: str, _: Source) -> Prepared:
     first_month = month_in("cmjan3yr") if "cmjan3yr" in records else pl.lit(columns.JANUARY_1999, pl.Int32)
     optional = ("cmbirth", "cmdatbgn", "cmstrtmc", "cmfirsm", "rwant", "probwant")
-    records = general.with_columns_of(records, dict.fromkeys(optional, pl.Float64))
+    records = general.with_optional_columns(records, dict.fromkeys(optional, pl.Float64))
     width = 1 + max(int(name.split()[1]) for name in records.columns if name.startswith(METHOD))
     if "cmjan3yr" not in records and records["cmintvw"].median() >= columns.JANUARY_1999 + 60:  # type: ignore[operator]
         raise InputError(

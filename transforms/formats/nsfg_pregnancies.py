@@ -68,7 +68,7 @@ def pregnancies_of(records: pl.DataFrame, women: pl.DataFrame, checks: list[Chec
         )
     joined = records.with_columns(case("caseid")).join(owners, on="case")
     checks += _check_file(records, joined, women)
-    joined = general.with_columns_of(
+    joined = general.with_optional_columns(
         joined, dict.fromkeys(("wantresp", "stopduse", "whystopd", "nbrnaliv"), pl.Float64)
     )
     current, answer = pl.col("outcome") == _CURRENT, pl.col("wantresp")

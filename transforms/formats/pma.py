@@ -74,7 +74,7 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
             f"{file}: it has calendars from several phases. Name one pair of columns under [source.columns], as "
             f"{_C1} and {_C2}, and export the file without the others."
         )
-    records = general.with_columns_of(general.tolerate_odd_ages(records), {"interview_date": pl.Date})
+    records = general.with_optional_columns(general.tolerate_odd_ages(records), {"interview_date": pl.Date})
 
     def chosen(value: Callable[[str], pl.Expr]) -> pl.Expr:
         return pl.coalesce(pl.when(_filled(pl.col(name))).then(value(name)) for name in columns)

@@ -35,8 +35,8 @@ class Field:
     place: Callable[[str], str | None] | None = None
     # What `codes` may map a value to.
     meanings: Sequence[str] = ()
-    # What becomes of a value that `place` does not know, given its number of rows, if its row stands.
-    otherwise: Callable[[str, int], str] | None = None
+    # What becomes of a value that `place` does not know, given its rows and the file's, if its row stands.
+    otherwise: Callable[[str, int, int], str] | None = None
     # Labels for files that have lost theirs.
     labels: Mapping[str, str] = field(default_factory=dict)
     # Whether it must never be a dimension, beside identifiers, dates and raw text.

@@ -96,7 +96,7 @@ def _combine(records: pl.DataFrame, source: Source, settings: Settings) -> Prepa
             "The input has only scheduled or skipped events, and no visits. Export completed ones."
         )
     checks: list[Check] = []
-    records = general.with_columns_of(general.without_body_weight(records, source, checks), _OPTIONAL)
+    records = general.with_optional_columns(general.without_body_weight(records, source, checks), _OPTIONAL)
     entries = {each: each.partition(":") for each in records["method"].unique().drop_nulls().cast(pl.String)}
 
     def part(position: int, kind: pl.Enum) -> pl.Expr:

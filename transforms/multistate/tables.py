@@ -9,10 +9,10 @@ import polars as pl
 
 from fplife.schemas.checks import Check, warning
 from fplife.schemas.study import Settings
-from fplife.schemas.vocabulary import ALL
+from fplife.schemas.vocabulary import ALL, Z
 from fplife.transforms.contrasts import FLAGS, Side, contrasts
 from fplife.transforms.counts import divide
-from fplife.transforms.limits import Z, log_log_limits
+from fplife.transforms.limits import log_log_limits
 from fplife.transforms.multistate.estimator import Chain
 from fplife.transforms.multistate.stays import States
 from fplife.transforms.rates import flag

@@ -26,6 +26,14 @@ def supply_is(*kinds: str) -> pl.Expr:
     return of_product(lambda name: PRODUCTS[name].supply in kinds, pl.Boolean)
 
 
+def _usual_days(name: str, settings: Settings) -> float:
+    """What a supply without a quantity lasts. A register that counts tablets still hands out whole cycles."""
+    product, per_unit = PRODUCTS[name], days_per_unit(name, settings.days_per_unit)
+    if product.supply == "stock" and not 0.5 < per_unit / product.days_per_unit < 2:
+        per_unit = product.days_per_unit
+    return product.usual_units * per_unit or FOREVER_DAYS
+
+
 def with_supplies(records: pl.DataFrame, settings: Settings) -> pl.DataFrame:
     """Adds `state`, the product's method; `gives`, whether the row supplies it; `supply_days`; `stocks`,
     whether those add to what she still has; `short_acting`; and `assumed`, whether it lacks a quantity."""
@@ -40,7 +48,7 @@ def with_supplies(records: pl.DataFrame, settings: Settings) -> pl.DataFrame:
     per_unit = of_product(
         lambda name: days_per_unit(name, settings.days_per_unit) or FOREVER_DAYS, pl.Float64
     )
-    usual_days = of_product(lambda name: PRODUCTS[name].usual_units, pl.Float64) * per_unit
+    usual_days = of_product(lambda name: _usual_days(name, settings), pl.Float64)
     days = (
         pl.when(by_appointment)
         .then(to_appointment)

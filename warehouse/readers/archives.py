@@ -18,7 +18,7 @@ DAMAGED_ARCHIVE = "the archive is damaged or cut short. Download or copy it agai
 _CHUNK_BYTES = 1 << 20
 
 
-class Workspace:
+class Unpacker:
     """Private temporary folders, removed by `cleanup`, and a count of what was unpacked into them."""
 
     def __init__(self, scratch: Path | None, cleanup: ExitStack) -> None:
@@ -58,7 +58,7 @@ class Workspace:
         return target
 
 
-def unpack_gzip(path: Path, name: str, workspace: Workspace) -> Path:
+def unpack_gzip(path: Path, name: str, workspace: Unpacker) -> Path:
     with reworded(name, DAMAGED_ARCHIVE), gzip.open(path) as source:
         return workspace.unpack(source, path.stem if path.suffix.lower() == ".gz" else path.name, name)
 
@@ -71,7 +71,7 @@ def is_workbook(path: Path, name: str) -> bool:
 
 
 def unpack_zip(
-    path: Path, name: str, member: str | None, workspace: Workspace
+    path: Path, name: str, member: str | None, workspace: Unpacker
 ) -> tuple[dict[str, Path], list[Path]]:
     """The data files by their names in the archive, and the dictionaries. `member` picks one of several."""
     with reworded(name, DAMAGED_ARCHIVE), zipfile.ZipFile(path) as archive:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fplife.schemas.errors import InputError
-from fplife.warehouse.readers.archives import Workspace, is_workbook, unpack_gzip, unpack_zip
+from fplife.warehouse.readers.archives import Unpacker, is_workbook, unpack_gzip, unpack_zip
 from fplife.warehouse.readers.choosing import contenders, one_table, several_parts
 from fplife.warehouse.readers.decoding import TextFile
 from fplife.warehouse.readers.delimited import open_delimited
@@ -42,7 +42,7 @@ def open_table(
     with ExitStack() as cleanup:
         with reworded(path.name):
             beside = list(path.parent.glob("*.[dD][cC][tT]"))
-        table = _Opener(score, options, Workspace(scratch, cleanup), beside).open(path, path.name)
+        table = _Opener(score, options, Unpacker(scratch, cleanup), beside).open(path, path.name)
         table.name = path.name
         yield table
 
@@ -51,7 +51,7 @@ def open_table(
 class _Opener:
     score: Score
     options: ReadOptions
-    workspace: Workspace
+    workspace: Unpacker
     dictionaries: list[Path]
     nesting: int = 0
 

@@ -49,7 +49,7 @@ class Facts:
 
     @property
     def is_survey(self) -> bool:
-        return self.settings["format"] in ("dhs", "pma", "nsfg", "calendar")
+        return self.settings["monthly"]
 
     @cached_property
     def month(self) -> int:

@@ -7,7 +7,7 @@ import polars as pl
 
 from fplife.schemas.headers import HEADERS
 from fplife.schemas.names import name_key
-from fplife.schemas.vocabulary import ALL
+from fplife.schemas.vocabulary import ALL, STANDARDIZED, Z
 from fplife.warehouse.headline import in_words, label
 from fplife.warehouse.report import charts
 from fplife.warehouse.report.blocks import Block, Figure, Grid, Section, count, limits, p_value, shown
@@ -22,13 +22,13 @@ ABOVE, WITHIN, BELOW = VERDICTS = (
 _PLACES = ("facility", "clinic", "site", "health unit")
 _MOST_IN_A_FOREST, _FEWEST_IN_A_FUNNEL, _MOST_LISTED = 30, 4, 1000
 _MOST_CURVES = 3
-_LEVELS = {"95%": 1.959964, "99.8%": 3.090232}
+_LEVELS = {"95%": Z, "99.8%": 3.090232}
 
 
 def categories(facts: Facts, dimension: str, method: str = ALL) -> pl.DataFrame:
     return (
         facts.rates(dimension=dimension, method=method)
-        .filter(pl.col("category") != "standardized")
+        .filter(pl.col("category") != STANDARDIZED)
         .with_columns(name="category")
     )
 
@@ -83,7 +83,7 @@ def subgroups_section(facts: Facts) -> Section | None:
                 blocks.append(Figure(f"Continuation by {in_words(dimension)}", spec))
             blocks += _left_out(facts, dimension, rows.height)
     standardized = facts.tables["rates"].filter(
-        category="standardized", scope=facts.scope, month=facts.month, measure="gross"
+        category=STANDARDIZED, scope=facts.scope, month=facts.month, measure="gross"
     )
     for (cause,), rows in (
         standardized.drop_nulls("estimate")
