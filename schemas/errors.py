@@ -10,7 +10,7 @@ class InputError(Exception):
     `hint` follows it, and may quote what someone typed into a cell.
     """
 
-    def __init__(self, message: str, hint: str = "") -> None:
+    def __init__(self, message: str = "", hint: str = "") -> None:
         self.message, self.in_full = message, f"{message}\n{hint}" if hint else message
         super().__init__(self.in_full)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import polars as pl
 
-from fplife.schemas.checks import Check, note
+from fplife.schemas.checks import Check, note, warning
 from fplife.schemas.conventions import CONVENTIONS
 from fplife.schemas.errors import InputError, suggest
 from fplife.schemas.study import Settings
@@ -68,8 +68,6 @@ def for_data(
         )
     if histories.tallies is not None:
         meaningless["multistate"] = None, "counts do not follow anyone from one state to the next"
-    if settings.lost == "decrement" and (fmt.monthly or histories.lapses):
-        meaningless["lost"] = "censor", "the input does not say who was lost to follow-up"
     meaningless |= histories.fixed
 
     update: dict[str, Any] = {}
@@ -81,6 +79,13 @@ def for_data(
                 raise InputError(f"The setting {name} has no meaning for this input: {why}. Remove it.")
             checks.append(note(name, f"The convention's {name} was not applied: {why}."))
         update[name] = neutral
+    if settings.lost == "decrement" and histories.tallies is None and not histories.episodes["lost"].any():
+        checks.append(
+            warning(
+                "lost",
+                "The input marks nobody as lost to follow-up, so a rate of zero for `lost` is no finding.",
+            )
+        )
     update.setdefault("extended_failure", settings.extended_failure or "unintended")
     update["variance"] = settings.variance or _default_variance(histories.people)
     return settings.model_copy(update=update), checks

@@ -306,3 +306,20 @@ def test_postpartum_months_and_months_without_sex():
     assert expected.items() <= accounts(result).items()
     assert_balanced(result)
     assert [each[2] for each in spans(fplife.analyze(frame))] == [5, 2, 2, 1]
+
+
+@pytest.mark.parametrize(
+    ("lost", "leaves"), [("censor", (5, None)), ("censor_early", (3, None)), ("decrement", (5, "lost"))]
+)
+def test_lost_in_a_calendar_is_censoring_and_no_stop(lost, leaves):
+    rows = pl.DataFrame(
+        {
+            "subject_id": 1,
+            "month": [f"2018-{n:02}" for n in range(1, 13)],
+            "state": ["none", *["pill"] * 5, *["none"] * 6],
+        }
+    )
+    result = fplife.analyze(
+        rows.with_columns(reason=pl.when(month="2018-06").then(pl.lit("lost"))), lost=lost
+    )
+    assert result.intervals.select("exit_month", "cause").rows() == [leaves]

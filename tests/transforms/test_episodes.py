@@ -215,3 +215,14 @@ def test_a_short_note_in_one_row_of_many_is_not_published():
 def test_a_pregnancy_that_begins_as_use_ends_is_a_failure():
     rows = ("a", "pill", "2020-01-10", "2020-03-01", None), ("a", "pregnant", "2020-03-01", None, None)
     assert spans(dated(*rows, as_of="2020-09-01")) == [("pill", 0, 2, "failure", False)]
+
+
+def test_a_duration_stands_in_for_a_blank_end_date_and_blank_columns_are_absent():
+    columns = ("subject_id", "method", "start_date", "end_date", "duration", "ended")
+    rows = [(1, "pill", "2020-01-01", None, 3, "no"), (2, "pill", "2020-01-01", "2021-12-15", 24, "yes")]
+    assert dated(*rows, columns=columns).intervals["exit_month"].to_list() == [3, 24]
+    blank = {"start_date": [None] * 2, "end_date": [None] * 2, "ended": [None] * 2}
+    assert spans(durations({"duration": [3, 12], "reason": [None, "cost"], **blank})) == [
+        ("iud", 0, 3, None, False),
+        ("iud", 0, 12, "cost", False),
+    ]

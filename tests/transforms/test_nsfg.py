@@ -294,7 +294,13 @@ def test_stata_files_and_a_rejected_respondent(tmp_path):
         (lambda w, p: (w, p.with_columns(pl.col("caseid") + 99)), "pregnancy file of the same cycle"),
         (lambda w, p: (w, p[1:]), "whole pregnancy file"),
         (lambda w, p: (w, pl.concat([p, p])), "whole pregnancy file"),
-        (lambda w, p: (w, p.clear()), "no rows"),
+        (
+            lambda w, p: (
+                pl.concat([w.head(1)] * 60).with_columns(pl.int_range(60).alias(w.columns[0])),
+                p.clear(),
+            ),
+            "no rows",
+        ),
         (lambda w, p: (w, p.with_columns(datecon=2014, datend=2015)), "holds years"),
         (lambda w, p: (w, w), "datecon"),
         (lambda w, p: (p, p), "give the respondent file"),

@@ -75,3 +75,7 @@ def test_cohorts_are_seen_for_whole_months(convention):
         15 / 20,
         15 / 20 * 6 / 8,
     ]
+
+
+def test_a_blank_column_of_entries_is_absent():
+    assert fplife.analyze(counts(entered=[None, None])).rates.equals(fplife.analyze(counts()).rates)

@@ -198,3 +198,8 @@ def test_a_clinic_record_is_read_from_item_10():
         dates | {"item_11": "clinic_record", "item_10": "80", "item_12": "yes", "item_14": "1967-04"},
     )
     assert (sterilized[1][0], pregnant[1][0]) == ("change_of_method", "other")
+
+
+def test_with_only_the_required_items_as_of_closes_observation():
+    record = pl.DataFrame({"item_2": 1, "item_5": "2020-01-10", "item_6": "pill", "item_12": "no"})
+    assert fplife.analyze(record, as_of="2020-12-31").intervals["exit_month"].to_list() == [12] * 4

@@ -395,3 +395,9 @@ def test_batches_of_clients_give_what_one_batch_gives(monkeypatch):
     for table in ("rates", "activity", "exclusions", "checks"):
         assert getattr(parts, table).equals(getattr(whole, table))
     assert parts.episodes.sort("subject_id", maintain_order=True).equals(whole.episodes)
+
+
+def test_noted_as_lost_while_protected_she_is_censored():
+    rows = visit(0, "iud"), visit(200, "iud", action="stopped", reason="lost")
+    assert spans(analyze(*rows)) == [("iud", 0, 6, None, False)]
+    assert spans(analyze(*rows, lost="decrement")) == [("iud", 0, 7, "lost", False)]

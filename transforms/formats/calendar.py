@@ -90,6 +90,7 @@ def _prepare(records: pl.DataFrame, file: str, _: Source) -> Prepared:
     records = records.with_columns(
         century_month=century_month(pl.col("month")),
         reason=pl.when(~pl.col("reason").is_in(["none", "lost"])).then("reason"),
+        lost=pl.col("reason").eq_missing("lost"),
     )
     spans = records.group_by("subject_id").agg(span=_MONTH.max() - _MONTH.min() + 1).drop_nulls()
     if (spans["span"] > MAX_HISTORY_MONTHS).any():
@@ -186,6 +187,12 @@ def _histories(validated: Validated) -> Histories:
             months = months.bridged(idle)
     episodes = episodes_from_months(
         months, (lambda at: rows["reason"].gather(row_of(at))) if shows_reasons else None
+    )
+    lost = marked(pl.col("lost"))[
+        months.cells(episodes["person"].to_numpy(), episodes["last_month"].to_numpy())
+    ]
+    episodes = episodes.with_columns(lost=lost).with_columns(
+        ended=pl.col("ended") & ~pl.col("lost"), reason=pl.when(~pl.col("lost")).then("reason")
     )
     described = rows.select(
         *general.descriptions(rows),

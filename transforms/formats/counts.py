@@ -46,6 +46,7 @@ def _other_columns(headers: Sequence[str], source: Source) -> dict[str, Field]:
 
 def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
     """Columns of numbers become causes. The others only tell apart the tables that one file holds."""
+    records = general.without_empty(records, "entered", "at_risk")
     split_by = {
         name_key(name.removeprefix(DIMENSION)) for name in records.columns if name.startswith(DIMENSION)
     }

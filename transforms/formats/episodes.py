@@ -100,10 +100,42 @@ def _lacks(found: set[str], _: Sequence[str]) -> list[str]:
 
 
 def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
-    records = general.tolerate_odd_ages(records)
+    records = general.without_empty(
+        general.tolerate_odd_ages(records), "ended", *(c for c in records.columns if c.startswith("duration"))
+    )
     if "subject_id" not in records:
         records = records.with_columns(subject_id=pl.format("{} row {}", FILE, ROW))
-    if "start_date" in records and "end_date" in records:
+    checks = []
+    if named := [name for name in records.columns if name.startswith("duration")]:
+        records = general.without_empty(records, "start_date", "end_date")
+        duration = records.get_column("duration", default=records[named[0]])
+        said = [
+            name.removeprefix("duration in ")
+            for name in named
+            if name != "duration" and records[name].equals(duration)
+        ]
+        unit = source.duration_unit or (said[0] if said else "months")
+        records = records.drop(named).with_columns(duration=duration)
+        if "start_date" in records and "end_date" in records:
+            # Dates come first, and a duration stands in for an end date that is blank.
+            plausible = pl.col("duration").is_between(0, _longest(unit))
+            records = records.with_columns(
+                last_seen=_end_after(_START, pl.when(plausible).then("duration"), unit)
+            )
+            records = records.drop(pl.selectors.matches("^(unreadable:)?duration"))
+            is_used = records.select((_END.is_null() & pl.col("last_seen").is_not_null()).any()).item()
+        else:
+            records, is_used = records.drop("end_date", strict=False).with_columns(unit=pl.lit(unit)), True
+        reading = "the ordinal month of exit" if unit == "months" else f"a number of {unit}"
+        detail = (
+            f"The duration was read as {reading}. To read it otherwise, set duration_unit under [source]."
+        )
+        checks = [note("duration unit", detail)] if is_used and not source.duration_unit else []
+    elif "start_date" not in records or "end_date" not in records:
+        raise InputError(
+            f"{file}: the duration is blank in every row. Fill it in, or give start_date and end_date."
+        )
+    if "unit" not in records:
         # The 15th stands for any day of its month, so it cannot put the end before the start.
         vague = pl.any_horizontal(
             False, *(MONTH_ONLY + c for c in ("start_date", "end_date") if MONTH_ONLY + c in records)
@@ -112,16 +144,17 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
         records = records.with_columns(
             end_date=pl.when(vague & same_month).then(pl.max_horizontal(_START, _END)).otherwise(_END)
         )
-        return Prepared(records.drop(pl.selectors.matches("^(unreadable:)?duration")))
-    named = [name for name in records.columns if name.startswith("duration in ")]
-    if "duration" not in records:
-        records = records.with_columns(duration=named[0])
-    said = [name.removeprefix("duration in ") for name in named if records[name].equals(records["duration"])]
-    unit = source.duration_unit or (said[0] if said else "months")
-    reading = "the ordinal month of exit" if unit == "months" else f"a number of {unit}"
-    detail = f"The duration was read as {reading}. To read it otherwise, set duration_unit under [source]."
-    records = records.drop(*named, "end_date", strict=False).with_columns(unit=pl.lit(unit))
-    return Prepared(records, [] if source.duration_unit else [note("duration unit", detail)])
+    return Prepared(records, checks)
+
+
+def _longest(unit: str) -> float:
+    return MAX_HISTORY_MONTHS * DAYS_PER_MONTH / _DAYS_IN.get(unit, DAYS_PER_MONTH)
+
+
+def _end_after(start: pl.Expr, duration: pl.Expr, unit: str) -> pl.Expr:
+    if unit in _DAYS_IN:
+        return plus_days(start, (duration * _DAYS_IN[unit]).floor().cast(pl.Int32))
+    return start.dt.offset_by(pl.format("{}mo", (duration.ceil().cast(pl.Int32) - 1).clip(lower_bound=0)))
 
 
 def _combine(records: pl.DataFrame, source: Source, _: Settings) -> Prepared:
@@ -170,6 +203,8 @@ def _combine(records: pl.DataFrame, source: Source, _: Settings) -> Prepared:
     if contradictions := records["contradicts"].sum():
         detail = f"{contradictions:,} rows have a reason for stopping, but `ended` is no. They count as still in use."
         checks.append(warning("reasons without a stop", detail))
+    if "last_seen" in records:
+        records = records.with_columns(end_date=pl.coalesce(_END, "last_seen")).drop("last_seen")
     return Prepared(records.drop("contradicts"), [*checks, note("stops", reading)])
 
 
@@ -222,7 +257,7 @@ def _rules(records: pl.DataFrame) -> list[Rule]:
             Rule("start_date", "is too early to be true", _START >= general.EARLIEST_DATE),
         ]
     if "unit" in records:
-        longest = MAX_HISTORY_MONTHS * DAYS_PER_MONTH / _DAYS_IN.get(records["unit"][0], DAYS_PER_MONTH)
+        longest = _longest(records["unit"][0])
         return [
             *rules,
             present("duration"),
@@ -321,16 +356,13 @@ def _histories(validated: Validated) -> Histories:
 def _from_durations(rows: pl.DataFrame, kept: list[str], checks: list[Check]) -> pl.DataFrame:
     unit, duration = rows["unit"][0], pl.col("duration")
     start = _START if "start_date" in rows else pl.lit(_STAND_IN_START)
-    if unit in _DAYS_IN:
-        end = plus_days(start, (duration * _DAYS_IN[unit]).floor().cast(pl.Int32))
-    else:
-        end = start.dt.offset_by(pl.format("{}mo", (duration.ceil().cast(pl.Int32) - 1).clip(lower_bound=0)))
-        if zeros := (rows["duration"] == 0).sum():
-            detail = (
-                f"{zeros:,} durations are 0, and count in month 1. A duration is the ordinal month of exit, from 1: "
-                "if the column has completed months, add 1 to all of it."
-            )
-            checks.append(warning("durations of zero", detail))
+    end = _end_after(start, duration, unit)
+    if unit not in _DAYS_IN and (zeros := (rows["duration"] == 0).sum()):
+        detail = (
+            f"{zeros:,} durations are 0, and count in month 1. A duration is the ordinal month of exit, from 1: "
+            "if the column has completed months, add 1 to all of it."
+        )
+        checks.append(warning("durations of zero", detail))
     given = {"start_given": pl.lit(True)} if "start_date" in rows else {}
     return rows.select(*kept, start_date=start, end_date=end, **given)
 

@@ -73,7 +73,11 @@ def _rules(records: pl.DataFrame) -> list[Rule]:
             "is before a method was stopped",
             in_order(pl.max_horizontal(_STOP, _OTHER_STOP), _CONCEPTION, 1),
         ),
-        Rule("item_36", "is missing, and so is the cutoff", _CONCEIVED | pl.col("seen").is_not_null()),
+        Rule(
+            "item_36",
+            "is missing, and so is the cutoff",
+            _CONCEIVED | pl.col("seen").is_not_null() | ~filled(36, 37).any(),
+        ),
         Rule("item_36", "is before the first visit", _FROM_CODE | in_order(item(5), item(36))),
         Rule("item_9", "is before the first visit", ~_FROM_CODE | in_order(item(5), item(9))),
         Rule(
@@ -175,6 +179,15 @@ def _histories(validated: Validated) -> Histories:
         subject_id=pl.concat_str(item(1), item(2), separator=CROSSING, ignore_nulls=True)
     ).with_row_index("person")
     checks = general.kept_reasons(women, validated.settings)
+    if not women["item_36"].count() + women["item_37"].count():
+        detail = (
+            "There is no interview date or cutoff, so everyone not lost counts as followed until as_of, "
+            f"{validated.as_of}."
+        )
+        checks.append(warning("close of observation", detail))
+        women = women.with_columns(
+            known_until=pl.max_horizontal("known_until", pl.when(~_LOST).then(pl.lit(validated.as_of)))
+        )
     if repeated := women.height - women["subject_id"].n_unique():
         detail = f"{repeated:,} records repeat an earlier case number. Each counts as a woman of her own."
         checks.append(warning("repeated identifiers", detail))

@@ -90,6 +90,15 @@ def with_optional_columns(records: pl.DataFrame, kinds: dict[str, Any]) -> pl.Da
     return with_defaults(records, {name: (None, kind) for name, kind in kinds.items()})
 
 
+def without_empty(records: pl.DataFrame, *optional: str) -> pl.DataFrame:
+    """A column that is blank in every row says no more than one that is not there."""
+    return records.drop(
+        name
+        for name in optional
+        if name in records and not records[name].count() and UNREADABLE + name not in records
+    )
+
+
 def tolerate_odd_ages(records: pl.DataFrame) -> pl.DataFrame:
     """An age that cannot be read only makes her age group `missing`. Rejecting the row would make the totals
     depend on what the tables are split by."""

@@ -13,6 +13,7 @@ from fplife.transforms.formats.spec import FILE
 from fplife.transforms.histories import is_method
 from fplife.transforms.sequences import OPENS_PERSON, following, of_person, previous, soonest
 
+_MOST_WITHOUT_A_PREGNANCY = 50
 _LIVE_BIRTH, _CURRENT = 1, 6
 _TOO_SOON, _UNWANTED = 3, 5
 _LONGEST_PREGNANCY_MONTHS = 12
@@ -23,7 +24,9 @@ _MOST_MISCOUNTED = 0.05
 def _check_file(records: pl.DataFrame, joined: pl.DataFrame, women: pl.DataFrame) -> list[Check]:
     """Every pregnancy that is missed may be a failure that is missed."""
     if records.is_empty():
-        raise InputError("The pregnancy file has a header but no rows. Export it again.")
+        if women.height > _MOST_WITHOUT_A_PREGNANCY:
+            raise InputError("The pregnancy file has a header but no rows. Export it again.")
+        return [warning("pregnancies", "The pregnancy file has no rows, so no failure is seen.")]
     file = records[FILE][0]
     if joined.is_empty():
         raise InputError(

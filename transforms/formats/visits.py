@@ -124,7 +124,7 @@ def _combine(records: pl.DataFrame, source: Source, settings: Settings) -> Prepa
             pl.when(pregnant & ~has_quantity).then(pl.lit("pregnant", _ACTION)),
             pl.lit("given", _ACTION),
         ),
-        # A row that only notes her as lost is no contact, and the lapse speaks for itself.
+        # A row that only notes her as lost is no contact.
         noted_lost=reason.eq_missing("lost") & ~supplies,
         reason=pl.when(~reason.is_in(["none", "lost"])).then(reason),
         # Many registers ask every client for her last period.

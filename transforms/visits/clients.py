@@ -75,6 +75,9 @@ def _clients(contacts: pl.DataFrame, register: Register) -> pl.DataFrame:
         first_state=STATE_OF.filter(OPENS_PERSON),
         old_user=old_user.filter(OPENS_PERSON),
         last_day=DAY.filter(CLOSES_PERSON),
+        lost_day=(pl.col("lost_date").filter(OPENS_PERSON) if "lost_date" in contacts else pl.lit(None)).cast(
+            pl.Int32
+        ),
         cut=pl.col("cut_date").filter(OPENS_PERSON).is_not_null(),
         until=pl.col("cut_date").filter(OPENS_PERSON).fill_null(as_of).cast(pl.Int32),
     )
@@ -89,9 +92,15 @@ def _with_ends(
     watched = supply_is("open", "device") if settings.long_acting == "last_contact" else supply_is("open")
     # The day of a rejected row may have been a refill, so it does not show a lapse.
     known_to = pl.when(watched).then(last_contact).otherwise(until - of_person(clients["cut"]).cast(pl.Int32))
+    # Noted as lost while still protected, she is censored. Once her supply has run out, it is a lapse.
+    lost_day = of_person(clients["lost_day"])
+    lost = (uses & pl.col("next_day").is_null() & (lost_day >= last_contact) & (lost_day < due)).fill_null(
+        False
+    )
     lapses = (
         uses
         & ~in_time
+        & ~lost
         & (pl.col("next_day").is_not_null() | (due + grace_of(STATE_OF, settings) <= known_to))
     )
     pregnancy_end = pl.min_horizontal(due, following(pl.col("start")))
@@ -109,7 +118,10 @@ def _with_ends(
         .then(pl.min_horizontal(pregnancy_end, until))
         .when(watched)
         .then(last_contact)
+        .when(lost)
+        .then(lost_day)
         .otherwise(until),
+        lost=lost,
         ended=in_time | lapses | (~uses & (pregnancy_end <= until)),
         reason=pl.when(in_time)
         .then(pl.col("next_reason").fill_null("unknown"))
@@ -172,6 +184,7 @@ def _described(episodes: pl.DataFrame, contacts: pl.DataFrame) -> pl.DataFrame:
         "person",
         "state",
         "ended",
+        "lost",
         "reason",
         "start_known",
         "due_date",

@@ -43,7 +43,10 @@ def histories_of_visits(validated: Validated) -> Histories:
     )
     noted_lost = good["noted_lost"] & ~good["pregnant"]
     accounts.append(Account("notes that a client was lost", int(noted_lost.sum()), "rows"))
-    good = (good.filter(~noted_lost) if noted_lost.any() else good).rechunk()
+    notes = good.filter(noted_lost).group_by("subject_id").agg(lost_date=pl.max("visit_date"))
+    if notes.height:
+        good = good.filter(~noted_lost).join(notes, on="subject_id", how="left", maintain_order="left")
+    good = good.rechunk()
     if good.is_empty():
         raise InputError(
             "Every client has a row that was rejected. Run `fplife check`, and correct those rows."
