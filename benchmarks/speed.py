@@ -23,6 +23,8 @@ from pathlib import Path
 import polars as pl
 from measuring import Command, Measured, fplife, in_turn, once
 
+from fplife.flows.orchestrator import local_server, turn_off_telemetry
+
 HERE = Path(__file__).resolve().parent
 SHARED = HERE.parents[1] / "shared"
 Line = tuple[str, object, object, str]  # The work, fplife's measurement, the baseline's, and the ratio.
@@ -74,8 +76,6 @@ def _stopped(output: str) -> float:
 
 
 def surveys(bench: Bench) -> Iterator[Line]:
-    from fplife.flows.orchestrator import local_server
-
     script = ["Rscript", SHARED / "bench" / "dhs_baseline.R"]
     large = bench.made(
         "large.dta", lambda path: [sys.executable, SHARED / "bench" / "make_large_dhs.py", path]
@@ -243,6 +243,33 @@ def publishing(bench: Bench) -> Iterator[Line]:
     )
 
 
+def orchestration(bench: Bench) -> Iterator[Line]:
+    visits = bench.input("visits", 25_000)
+    empty = "from prefect import flow; flow(lambda: None, name='empty')()"
+    study = [visits, "--by", "age_group", "--warehouse"]
+    year = ["--from", "2025-01", "--to", "2025-12"]
+    with local_server() as url:
+        server = ["env", f"PREFECT_API_URL={url}"]
+        found = in_turn(
+            {
+                "backfill": lambda: [*server, *fplife("backfill", *study, bench.new_warehouse(), *year)],
+                "run": lambda: [*server, *fplife("run", *study, bench.new_warehouse())],
+            },
+            bench.repeats,
+        )
+    yield longer("`backfill` of 12 months, 25,000 visits; one `run`", *found.values())
+    model = SHARED / "data" / "dhs" / "ZZIR62DT.zip"
+    source = model if model.exists() else visits
+    commands: dict[str, Command | Callable[[], Command]] = {
+        "run": lambda: fplife("run", source, "--warehouse", bench.new_warehouse()),
+        "empty": [sys.executable, "-c", empty],
+    }
+    yield longer(
+        f"`run` on {source.name} with no server; an empty Prefect flow",
+        *in_turn(commands, bench.repeats).values(),
+    )
+
+
 def limits(bench: Bench) -> Iterator[Line]:
     def capped() -> None:
         resource.setrlimit(resource.RLIMIT_DATA, (2 * 10**9, 2 * 10**9))
@@ -258,7 +285,10 @@ def limits(bench: Bench) -> Iterator[Line]:
         yield f"refusing past the limit of {stated} ({name}), under a 2 GB cap", refusal, "", ""
 
 
-PARTS = {each.__name__: each for each in (surveys, registers, multistate, scaling, width, publishing, limits)}
+PARTS = {
+    each.__name__: each
+    for each in (surveys, registers, multistate, scaling, width, publishing, orchestration, limits)
+}
 
 
 def main() -> None:
@@ -272,6 +302,7 @@ def main() -> None:
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()}")
     arguments.folder.mkdir(parents=True, exist_ok=True)
+    turn_off_telemetry()  # For the baseline's Prefect too.
     os.environ["PREFECT_HOME"] = str(arguments.folder / "prefect")
     print("| Work; baseline | fplife | Baseline | Ratio |\n|---|---|---|---|")
     for name in arguments.parts or PARTS:

@@ -1,6 +1,5 @@
 """Running the batch expectations in Great Expectations."""
 
-import sys
 import threading
 from collections.abc import Mapping
 from contextlib import suppress
@@ -9,6 +8,7 @@ from functools import cache
 import polars as pl
 
 from fplife.flows.orchestrator import turn_off_telemetry
+from fplife.flows.process import quick_turns
 from fplife.flows.result import Result
 from fplife.flows.steps import Steps
 from fplife.schemas.checks import Check
@@ -24,12 +24,8 @@ def load_in_background() -> threading.Thread:
     """Importing takes seconds, and is done beside the work that comes before the expectations."""
 
     def load() -> None:
-        # Otherwise each call that the work makes outside Python would wait 5 ms to come back.
-        usual = sys.getswitchinterval()
-        sys.setswitchinterval(usual / 25)
-        with suppress(Exception):  # It is raised again where the library is needed.
+        with quick_turns(), suppress(Exception):  # It is raised again where the library is needed.
             import great_expectations  # noqa: F401
-        sys.setswitchinterval(usual)
 
     turn_off_telemetry()
     thread = threading.Thread(target=load)

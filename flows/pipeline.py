@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fplife.flows.ingest import ingest
+from fplife.flows.process import quick_turns
 from fplife.flows.result import Result
 from fplife.flows.steps import Steps
 from fplife.warehouse.engine import connect, memory_limit
@@ -18,7 +19,7 @@ from fplife.warehouse.study_file import LoadedStudy, load_study
 def _importing_meanwhile() -> Iterator[None]:
     """Later steps' libraries take as long to import as a large file takes to read."""
     import_module("pyarrow.csv")  # Readers import it too, and two threads must not import it at once.
-    with ThreadPoolExecutor(1) as pool:
+    with quick_turns(), ThreadPoolExecutor(1) as pool:
         for name in ("pandera.polars", "scipy.sparse"):
             pool.submit(import_module, name)
         yield

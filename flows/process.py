@@ -7,6 +7,8 @@ import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
+_QUICK_TURN_SECONDS = 0.0002
+
 
 @contextmanager
 def environment(values: Mapping[str, str]) -> Iterator[None]:
@@ -48,3 +50,15 @@ def exiting_on_sigterm() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+@contextmanager
+def quick_turns() -> Iterator[None]:
+    """While one thread imports, each call that another makes outside Python would wait 5 ms to come back."""
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(min(usual, _QUICK_TURN_SECONDS))
+    try:
+        yield
+    finally:
+        if usual > _QUICK_TURN_SECONDS:
+            sys.setswitchinterval(usual)

@@ -47,8 +47,8 @@ class Months:
         return np.where((cell >= self.offsets[person]) & (cell < self.offsets[person + 1]), cell, -1)
 
     def locate(self, cells: np.ndarray) -> pl.DataFrame:
-        """The person and century-month of each cell."""
-        person = np.searchsorted(self.offsets, cells, side="right") - 1
+        """The person and century-month of each of `cells`, which are in ascending order."""
+        person = np.repeat(np.arange(len(self.first_month)), np.diff(np.searchsorted(cells, self.offsets)))
         month = self.first_month[person] + (cells - self.offsets[person])
         return pl.DataFrame({"person": person.astype(np.uint32), "month": month.astype(np.int32)})
 

@@ -271,7 +271,8 @@ def _histories(validated: Validated) -> Histories:
     women = interviewed_by(women, validated.as_of, checks)
     length = np.where(women["has_calendar"].to_numpy(), women["interview"].to_numpy() - first_month + 1, 0)
     grid, unknown_states = _states(women, source)
-    np.putmask(grid, np.arange(WIDTH, dtype=np.int16) >= length.astype(np.int16)[:, None], OUTSIDE)
+    past_the_end = np.where(np.arange(WIDTH) >= np.arange(WIDTH + 1)[:, None], OUTSIDE, 0).astype(np.uint8)
+    grid |= past_the_end[length.clip(0, WIDTH)]  # OUTSIDE has every bit set.
     months = Months.from_grid(grid, first_month)
     episodes = episodes_from_months(
         months, (lambda cells: _reasons(women, cells, source, checks)) if shows_reasons else None

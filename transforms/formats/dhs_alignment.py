@@ -14,6 +14,13 @@ _TOLERATED_SHARE = 0.02
 
 def letter_grid(calendars: pl.Series) -> np.ndarray:
     """One row of 80 bytes for each calendar, newest month first."""
+    if (
+        len(calendars)
+        and ((calendars.str.len_bytes() == WIDTH) & (calendars.str.len_chars() == WIDTH))
+        .fill_null(False)
+        .all()
+    ):
+        return calendars.cast(pl.Binary).bin.reinterpret(dtype=pl.Array(pl.UInt8, WIDTH)).to_numpy()
     padded = calendars.fill_null("").str.pad_end(WIDTH).str.head(WIDTH)
     letters = padded.str.join("").item().encode("latin-1", errors="replace")
     return np.frombuffer(letters, dtype=np.uint8).reshape(-1, WIDTH)
