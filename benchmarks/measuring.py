@@ -1,15 +1,19 @@
 """Running whole processes in turn, for their median time and peak memory. It needs a Unix."""
 
-import os
 import statistics
 import subprocess
 import sys
-import tempfile
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 Command = Sequence[object]
+# A child's peak memory starts from its parent's, so a small process stands between.
+_TIMER = """
+import os, sys, time
+started = time.perf_counter()
+_, ending, usage = os.wait4(os.spawnvp(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)
+print("\\n", os.waitstatus_to_exitcode(ending), time.perf_counter() - started, usage.ru_maxrss, file=sys.stderr)
+"""
 
 
 @dataclass(frozen=True)
@@ -27,20 +31,15 @@ def fplife(*arguments: object) -> Command:
 
 
 def once(command: Command, status: int = 0, before: Callable[[], None] | None = None) -> Measured:
-    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
-        started = time.perf_counter()
-        process = subprocess.Popen(
-            [str(each) for each in command], stdout=output, stderr=errors, preexec_fn=before
-        )
-        _, ending, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - started
-        process.returncode = os.waitstatus_to_exitcode(ending)
-        for stream in (output, errors):
-            stream.seek(0)
-        if process.returncode != status:
-            raise SystemExit(f"{command} ended with {process.returncode}:\n{errors.read()}")
-        kilobytes = usage.ru_maxrss / (1024 if sys.platform == "darwin" else 1)
-        return Measured(seconds, kilobytes * 1.024 / 1000, errors.read() if status else output.read())
+    line = [sys.executable, "-S", "-c", _TIMER, *map(str, command)]
+    done = subprocess.run(line, capture_output=True, text=True, preexec_fn=before, check=False)
+    errors, _, last = done.stderr.rstrip().rpartition("\n")
+    ending, seconds, peak = map(float, last.split())
+    if ending != status:
+        raise SystemExit(f"{command} ended with {ending:.0f}:\n{errors}")
+    return Measured(
+        seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6, errors if status else done.stdout
+    )
 
 
 def in_turn(commands: Mapping[str, Command | Callable[[], Command]], repeats: int) -> dict[str, Measured]:

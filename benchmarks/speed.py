@@ -36,7 +36,6 @@ class Bench:
     repeats: int
 
     def made(self, file: str, maker: Callable[[Path], Command]) -> Path:
-        """Other processes make the inputs, since a child's peak memory starts from its parent's."""
         path = self.folder / file
         if not path.exists():
             unfinished = path.with_stem("unfinished")

@@ -11,7 +11,7 @@ from fplife.flows.process import plain_interruptions
 from fplife.flows.progress import say, say_findings
 from fplife.flows.steps import Steps
 from fplife.schemas.errors import InputError
-from fplife.warehouse.engine import connect
+from fplife.warehouse.engine import connect, memory_limit
 from fplife.warehouse.report.library import prepare_library
 from fplife.warehouse.store import Published, Warehouse
 
@@ -21,7 +21,8 @@ _STALE_DAYS = 62
 
 def _run(source: str, store: Warehouse, options: dict[str, Any]) -> Published:
     with store.workspace() as work, connect(work.folder) as db:
-        prepare_library(store.cache_folder)
+        if not memory_limit():
+            prepare_library(store.cache_folder)
         steps = Steps(tasks.read_input(source, options, work.folder), db)
         published = tasks.already_published(steps, store)
         if published is None:

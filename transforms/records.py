@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -45,38 +46,57 @@ class LoadedColumns:
 def typed_records(cells: LoadedColumns, source: Source, other_files: list[LoadedColumns]) -> pl.DataFrame:
     """Beside a column, `UNREADABLE + name` marks cells that could not be read, and `UNPLACED + name` holds
     codes that could not be placed. Each is there only if there are any."""
-    dates = _dates(cells, source, other_files)
+    dated = [name for name in cells.matches if cells.fields[name].kind in ("date", "month")]
+    twins = {
+        name: twin
+        for name in cells.matches
+        if (twin := name.removeprefix(DIMENSION)) != name
+        and cells.matches.get(twin) == cells.matches[name]
+        and cells.fields[twin].kind == cells.fields[name].kind == "label"
+    }
+    for name, found in cells.matches.items():
+        if len(found) > 1 and cells.fields[name].kind not in ("id", "key", "label"):
+            raise InputError(f"columns.{name} lists several columns, but only an identifier can. Name one.")
+    with ThreadPoolExecutor(2) as pool:  # Columns are independent, but for the dates.
+        dates = pool.submit(_dates, cells, source, other_files)
+        typed = {
+            name: pool.submit(_typed, name, cells, source)
+            for name in cells.matches
+            if name not in dated and name not in twins
+        }
     columns = {
         ROW: cells.rows,
         FILE: pl.repeat(cells.file, len(cells.rows), dtype=pl.Categorical, eager=True),
     }
     for name, found in cells.matches.items():
-        kind, first = cells.fields[name].kind, cells.frame[found[0]]
-        if len(found) > 1 and kind not in ("id", "key", "label"):
-            raise InputError(f"columns.{name} lists several columns, but only an identifier can. Name one.")
-        twin = name.removeprefix(DIMENSION)
-        if twin in columns and twin != name and cells.fields.get(twin, Field("id")).kind == kind == "label":
-            columns[name] = columns[twin]
-        elif kind == "raw":
-            columns[name] = first.cast(pl.String)
-        elif kind in ("number", "date", "month"):
-            parsed = dates[found[0]] if kind != "number" else _numbers(cells, found[0], source)
-            columns[name] = parsed.values
-            marks = {UNREADABLE + name: parsed.unreadable, MONTH_ONLY + name: parsed.month_only}
-            columns |= {mark: mask for mark, mask in marks.items() if mask.any()}
-        elif kind == "key" and len(found) == 1 and first.dtype == pl.String:
-            columns[name] = first.str.strip_chars().replace("", None)
-        elif kind in ("id", "key"):
-            # Numbers identify as they are, and turning them into text takes time.
-            columns[name] = (
-                first if first.dtype.is_integer() and len(found) == 1 else _joined(cells, found, {})
-            )
+        if name in dated:
+            columns |= _with_marks(name, dates.result()[found[0]])
         else:
-            text = _joined(
-                cells, found, {found[0]: cells.value_labels(name)} | dict(cells.labels), labelled=True
+            columns |= (
+                {name: typed[twins[name]].result()[twins[name]]} if name in twins else typed[name].result()
             )
-            columns |= _recoded(name, text, cells, source)
     return pl.DataFrame(columns)
+
+
+def _with_marks(name: str, parsed: Parsed) -> dict[str, pl.Series]:
+    marks = {UNREADABLE + name: parsed.unreadable, MONTH_ONLY + name: parsed.month_only}
+    return {name: parsed.values} | {mark: mask for mark, mask in marks.items() if mask.any()}
+
+
+def _typed(name: str, cells: LoadedColumns, source: Source) -> dict[str, pl.Series]:
+    found = cells.matches[name]
+    kind, first = cells.fields[name].kind, cells.frame[found[0]]
+    if kind == "raw":
+        return {name: first.cast(pl.String)}
+    if kind == "number":
+        return _with_marks(name, _numbers(cells, found[0], source))
+    if kind == "key" and len(found) == 1 and first.dtype == pl.String:
+        return {name: first.str.strip_chars().replace("", None)}
+    if kind in ("id", "key"):
+        # Numbers identify as they are, and turning them into text takes time.
+        return {name: first if first.dtype.is_integer() and len(found) == 1 else _joined(cells, found, {})}
+    text = _joined(cells, found, {found[0]: cells.value_labels(name)} | dict(cells.labels), labelled=True)
+    return _recoded(name, text, cells, source)
 
 
 def _numbers(cells: LoadedColumns, column: str, source: Source) -> Parsed:

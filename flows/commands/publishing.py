@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 def warm_up(source: str, options: dict[str, Any], prefect_ready: Callable[[], str]) -> None:
     """Refuse at once a study that cannot be loaded, and import the slow libraries while Prefect starts."""
+    from fplife.warehouse.engine import memory_limit
     from fplife.warehouse.inputs import input_files
     from fplife.warehouse.study_file import load_study
 
@@ -26,7 +27,8 @@ def warm_up(source: str, options: dict[str, Any], prefect_ready: Callable[[], st
         # What the run and Great Expectations both use comes first, so that two threads never import one module.
         for name in ("fplife.flows.run", "pyarrow.csv", "pandera.polars", "scipy.sparse", "scipy.special"):
             import_module(name)
-        import_module("fplife.flows.expectations").load_in_background()
+        if not memory_limit():  # Otherwise it waits until the records have gone.
+            import_module("fplife.flows.expectations").load_in_background()
         prefect_ready()
 
 

@@ -9,7 +9,7 @@ import polars as pl
 from fplife.schemas.checks import Account
 from fplife.schemas.errors import InputError
 from fplife.transforms.formats import general
-from fplife.transforms.formats.spec import Validated
+from fplife.transforms.formats.spec import KEPT, MONTH_ONLY, ROW, UNPLACED, UNREADABLE, Validated
 from fplife.transforms.histories import Histories
 from fplife.transforms.visits.checks import register_checks, tally
 from fplife.transforms.visits.clients import Register, episodes_of_clients
@@ -19,6 +19,8 @@ from fplife.transforms.visits.supplies import FOREVER_DAYS
 
 _BATCH_ROWS = 250_000
 _AT_ONCE = 2
+# These have been read into other columns, and would only be copied about.
+_SETTLED = (ROW, "method", "lmp_date", "recorded_date", "noted_lost", "stray")
 
 
 def _batches(subjects: pl.Series) -> list[np.ndarray]:
@@ -61,9 +63,12 @@ def histories_of_visits(validated: Validated) -> Histories:
         openings=daily.group_by("facility").agg(pl.min("day")),
     )
     people, episodes, counts = [], [], Counter[str]()
+    needed = good.drop(pl.selectors.starts_with(UNREADABLE, UNPLACED, KEPT, MONTH_ONLY)).drop(
+        _SETTLED, strict=False
+    )
     with ThreadPoolExecutor(_AT_ONCE) as pool:
         for some, theirs, tallied in pool.map(
-            lambda rows: _worked(good[rows], register), _batches(good["subject_id"])
+            lambda rows: _worked(needed[rows], register), _batches(good["subject_id"])
         ):
             people.append(some)
             episodes.append(theirs.with_columns(pl.col("person") + counts["clients"]))

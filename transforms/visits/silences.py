@@ -38,7 +38,7 @@ def _gaps(daily: pl.DataFrame, as_of: int, shortest: int) -> pl.DataFrame:
     seen_for = (day - day.min() + pl.col("usual_spacing")).clip(_RECENT_DAYS // 3, _RECENT_DAYS)
     recent = pl.col("len").rolling_sum_by("day", f"{_RECENT_DAYS}i")
     return (
-        _without_stragglers(daily.sort("facility", "day"))
+        _without_stragglers(daily.sort(pl.col("facility").to_physical(), "day"))
         .with_columns(
             resumed=day.shift(-1).over("facility").fill_null(as_of + 1),
             usual_spacing=day.diff().quantile(0.75, "lower").over("facility"),
@@ -69,6 +69,7 @@ def find_silences(daily: pl.DataFrame, as_of: date, shortest: int) -> pl.DataFra
     nowhere = pl.lit(None, pl.Categorical)
     whole = daily.group_by("day").agg(pl.sum("len")).with_columns(facility=nowhere)
     found = pl.concat(_gaps(each, today, shortest) for each in (whole, daily.drop_nulls("facility")))
+    found = found.sort("facility", "first")
     return found if shortest else found.clear()
 
 

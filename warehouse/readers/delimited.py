@@ -7,10 +7,11 @@ only a few (polars does not). Any other block goes through the standard library'
 import csv
 import re
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 import polars as pl
@@ -29,6 +30,7 @@ from fplife.warehouse.readers.table import ROW, RawTable, Score, numbered
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _CATEGORICAL_FROM_BYTES = 32 << 20
+_BLOCKS_AT_ONCE = 2
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,29 @@ def _try_layout(lines: list[str], separator: str, score: Score) -> _Layout | Non
     return _Layout(separator, header, ends[index], width, merit)
 
 
+@dataclass(frozen=True)
+class _Regular:
+    """A block in which each line is one row with the right number of fields, if no quote is open before it."""
+
+    cells: pl.DataFrame
+    first_row: list[str]
+    last_rows: list[list[str]]
+    # The rows, counted from 0, that may be ruled lines or the header again.
+    doubtful: list[int]
+
+
+def _ahead(
+    read: Callable[[bytes], _Regular | None], blocks: Iterator[bytes]
+) -> Iterator[tuple[bytes, _Regular | None]]:
+    """Each block with what `read` makes of it, which is worked out a few blocks ahead."""
+    with ThreadPoolExecutor(_BLOCKS_AT_ONCE) as pool:
+        waiting = deque((block, pool.submit(read, block)) for block in islice(blocks, _BLOCKS_AT_ONCE))
+        while waiting:
+            waiting.extend((block, pool.submit(read, block)) for block in islice(blocks, 1))
+            block, reading = waiting.popleft()
+            yield block, reading.result()
+
+
 class DelimitedTable(RawTable):
     def __init__(self, text: TextFile, layout: _Layout) -> None:
         super().__init__(text.name, layout.header)
@@ -111,15 +136,15 @@ class DelimitedTable(RawTable):
     def _load(self, positions: list[int]) -> pl.DataFrame:
         scan = _Scan(self.name, self._layout, positions, first_named=self._positions[self.columns[0]])
         large = self._text.path.stat().st_size >= _CATEGORICAL_FROM_BYTES
-        parts: list[pl.DataFrame] = []
-        for block in self._body():
-            part = scan.parse(block)
-            if large and not parts:
-                # Codes and dates take a quarter of the room as categories; identifiers only take time.
-                scan.repetitive = [
-                    cells.name for cells in part.drop(ROW) if cells.n_unique() * 10 < part.height
-                ]
-            parts.append(part.cast(dict.fromkeys(scan.repetitive, pl.Categorical)))
+        blocks = self._body()
+        block = next(blocks)
+        first = scan.parse(block, scan.regular(block))
+        if large:  # Codes and dates take a quarter of the room as categories; identifiers only take time.
+            scan.repetitive = [
+                cells.name for cells in first.drop(ROW) if cells.n_unique() * 10 < first.height
+            ]
+        later = (scan.parse(block, regular) for block, regular in _ahead(scan.regular, blocks))
+        parts = [part.cast(dict.fromkeys(scan.repetitive, pl.Categorical)) for part in chain([first], later)]
         frame = pl.concat(parts, rechunk=False)
         return frame.head(frame.height - scan.finish())
 
@@ -146,9 +171,19 @@ class _Scan:
         self._short_rows = 0
         self.repetitive: list[str] = []
 
-    def parse(self, block: bytes) -> pl.DataFrame:
-        frame = self._parse_regular(block)
-        return self._parse_by_row(block) if frame is None else frame
+    def parse(self, block: bytes, regular: _Regular | None) -> pl.DataFrame:
+        if (
+            regular is None
+            or self._open_lines
+            or (not self._last_rows and is_units_row(regular.first_row))
+            or self._has_filler(regular.doubtful, block)
+        ):
+            return self._parse_by_row(block)
+        frame = numbered(regular.cells, self._row + 1)
+        self._line += frame.height
+        self._row += frame.height
+        self._last_rows.extend(regular.last_rows)
+        return frame
 
     def finish(self) -> int:
         """How many rows at the bottom are totals."""
@@ -156,12 +191,12 @@ class _Scan:
             raise self._unclosed_quote(self._line + 1)
         return len(self._last_rows) == 2 and is_totals_row(self._last_rows[1], above=self._last_rows[0])
 
-    def _parse_regular(self, block: bytes) -> pl.DataFrame | None:
-        """The block's rows, if each is one line of data with the right number of fields."""
+    def regular(self, block: bytes) -> _Regular | None:
+        """It does not depend on where the scan is, so blocks can be read side by side."""
         separator, width = self._layout.separator, self._layout.width
         count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
         # Importing Arrow would take longer than reading a few rows without it.
-        if count < TOP_ROWS or self._open_lines or not block.endswith(b"\n") or not separator.isascii():
+        if count < TOP_ROWS or not block.endswith(b"\n") or not separator.isascii():
             return None
         if b'"' in block and f'{separator} "'.encode() in block:
             return None
@@ -171,8 +206,6 @@ class _Scan:
                 next(csv.reader([edge.decode()], delimiter=separator, strict=True)) for edge in edges
             )
         except csv.Error:
-            return None
-        if not self._last_rows and is_units_row(first):
             return None
 
         import pyarrow as pa
@@ -185,7 +218,11 @@ class _Scan:
         try:
             table = arrow_csv.read_csv(
                 pa.py_buffer(block),
-                arrow_csv.ReadOptions(column_names=[str(position) for position in range(width)]),
+                arrow_csv.ReadOptions(
+                    column_names=[str(position) for position in range(width)],
+                    use_threads=False,
+                    block_size=len(block) + 1,
+                ),
                 arrow_csv.ParseOptions(
                     delimiter=separator, newlines_in_values=b'"' in block, ignore_empty_lines=False
                 ),
@@ -202,15 +239,9 @@ class _Scan:
         frame = pl.DataFrame(table)
         if frame.height != count or any(frame[name].null_count() < count for name in spare):
             return None
-        if self._has_filler(frame[str(self._first_named)], block):
-            return None
-        frame = numbered(frame.select(wanted), self._row + 1)
-        self._line += count
-        self._row += count
-        self._last_rows.extend(last)
-        return frame
+        return _Regular(frame.select(wanted), first, last, self._doubtful(frame[str(self._first_named)]))
 
-    def _has_filler(self, leading: pl.Series, block: bytes) -> bool:
+    def _doubtful(self, leading: pl.Series) -> list[int]:
         # Most rows lead with a digit or a letter, and with nothing that the header has.
         cells = leading.unique().cast(pl.String) if leading.dtype == pl.Categorical else leading
         if not cells.null_count():
@@ -219,11 +250,17 @@ class _Scan:
             if alike and not any(
                 least[: len(each)] <= each <= greatest for each in self._furniture.spellings if each
             ):
-                return False
+                return []
         leading = leading.cast(pl.String)
         text = leading.str.strip_chars(' \t\xa0\ufeff\u200b"').fill_null("")
-        doubtful = (text.is_in(list(self._furniture.spellings)) | text.str.contains(r"^(\W|_|$)")).arg_true()
-        if doubtful.is_empty():
+        return (
+            (text.is_in(list(self._furniture.spellings)) | text.str.contains(r"^(\W|_|$)"))
+            .arg_true()
+            .to_list()
+        )
+
+    def _has_filler(self, doubtful: list[int], block: bytes) -> bool:
+        if not doubtful:
             return False
         lines = block.split(b"\n")
         rows = csv.reader((lines[index].decode() for index in doubtful), delimiter=self._layout.separator)
