@@ -230,5 +230,10 @@ def run_and_exit() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000, 20, 100)
     status = main()
+    if sys.argv[1:2] == [
+        "rates"
+    ]:  # It has nothing left to stop, and freeing its memory piece by piece is slow.
+        sys.stdout.flush()
+        os._exit(status)
     gc.freeze()
     sys.exit(status)

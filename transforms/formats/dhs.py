@@ -39,6 +39,9 @@ _FIELDS = {
     **fertility.FIELDS,
 }
 
+# So many calendars fit in a processor's cache.
+_CACHED_ROWS = 4096
+
 _DIMENSIONS = {
     "residence": Field("label", ["v025"], labels={"1": "urban", "2": "rural"}),
     "region": Field("label", ["v024"]),
@@ -231,16 +234,18 @@ def _unknown_letters(column: str, found: set[int], fallback: str) -> list[Check]
 def _states(women: pl.DataFrame, source: Source) -> tuple[np.ndarray, list[Check]]:
     """The grid of state codes, oldest month first."""
     unplaced = OUTSIDE - 1
-    letters = letter_grid(women["vcal_1"])[:, ::-1]
+    newest_first = letter_grid(women["vcal_1"])
+    letters = newest_first[:, ::-1]
     grid = np.empty(letters.shape, dtype=np.uint8)
     found: set[int] = set()
     for rows, meanings in _surveys(women, "vcal_1", source):
         table = bytes(
             CODES.get(meanings.get(chr(byte), ""), UNKNOWN if byte == 32 else unplaced) for byte in range(256)
         )
-        grid[rows] = np.frombuffer(letters[rows].tobytes().translate(table), dtype=np.uint8).reshape(
-            -1, WIDTH
-        )
+        chosen = np.arange(len(grid))[rows]
+        for part in np.array_split(chosen, len(chosen) // _CACHED_ROWS + 1):
+            codes = np.frombuffer(newest_first[part].tobytes().translate(table), dtype=np.uint8)
+            grid[part] = codes.reshape(-1, WIDTH)[:, ::-1]
     if grid.max(initial=0) == unplaced:
         found = set(np.unique(letters[grid == unplaced]).tolist())
         grid[grid == unplaced] = CODES["unknown_method"]

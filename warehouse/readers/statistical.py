@@ -94,13 +94,14 @@ class StataTable(StatisticalTable):
         offsets = np.cumsum([0, *(_STORAGE_BYTES.get(size) or int(size) for size in sizes)])
         row_bytes = int(offsets[-1])
         step = max(1, BLOCK_BYTES // row_bytes)
+        buffer = np.empty((step, row_bytes), dtype=np.uint8)
         cells: dict[int, dict[int, str]] = {position: {} for position in positions}
         with self._path.open("rb") as stream:
             tagged = self._metadata["version"] >= _FIRST_TAGGED_RELEASE
             stream.seek(self._metadata["data_offset"] + (len("<data>") if tagged else 0))
             for first in range(0, frame.height, step):
-                block = stream.read(min(step, frame.height - first) * row_bytes)
-                rows = np.frombuffer(block, np.uint8).reshape(-1, row_bytes)
+                rows = buffer[: frame.height - first]
+                stream.readinto(rows.data)
                 for position, reread in cells.items():
                     raw = rows[:, offsets[position] : offsets[position + 1]]
                     if raw.max() < 0x80:
