@@ -209,6 +209,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     if "warehouse" not in arguments:
         arguments.warehouse = Path(os.environ.get("FPLIFE_WAREHOUSE") or "fplife-data").expanduser()
     limit = {"FPLIFE_MEMORY_LIMIT": arguments.memory_limit} if "memory_limit" in arguments else {}
+    if limit or os.environ.get("FPLIFE_MEMORY_LIMIT"):  # polars would keep freed memory for a while.
+        limit["_RJEM_MALLOC_CONF"] = os.environ.get(
+            "_RJEM_MALLOC_CONF", "dirty_decay_ms:100,muzzy_decay_ms:0"
+        )
     try:
         with environment(limit), plain_interruptions(), ExitStack() as arguments.held:
             getattr(import_module(f"fplife.flows.commands.{arguments.module}"), arguments.command)(arguments)

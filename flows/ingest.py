@@ -79,8 +79,45 @@ def open_tables(
 
 
 def ingest(loaded: LoadedStudy, scratch: Path | None = None) -> Ingested:
+    source, files = loaded.study.source, input_files(loaded)
+    fmt, filled, rows = _read(loaded, files, scratch)
+    settings = for_format(loaded.study.analysis, fmt)
+    headers = {cells.file: {name: found[0] for name, found in cells.matches.items()} for cells in filled}
+    orders = _category_orders(filled[0])
+    checks = [*unused_codes(filled, source), *uneven_columns(filled, _ALWAYS_ALIKE if fmt.monthly else None)]
+    prepared = [
+        fmt.prepare(
+            typed_records(cells, source, [each for each in filled if each is not cells]), cells.file, source
+        )
+        for cells in filled
+    ]
+    filled.clear()  # Each stage is a copy of the input, so the one before is let go at once.
+    checks += [check for each in prepared for check in each.checks]
+    accounts = [account for each in prepared for account in each.accounts]
+    records = pooled([each.records for each in prepared])
+    prepared.clear()
+    combined = fmt.combine(records, source, settings)
+    companion = _companion(loaded, fmt, files, rows, scratch)
+    return Ingested(
+        loaded,
+        fmt,
+        settings,
+        combined.records,
+        files,
+        rows,
+        headers,
+        orders,
+        companion,
+        checks + combined.checks,
+        accounts + combined.accounts,
+    )
+
+
+def _read(
+    loaded: LoadedStudy, files: list[InputFile], scratch: Path | None
+) -> tuple[Format, list[LoadedColumns], dict[str, int]]:
+    """The format, the cells of each file that has any, and every file's number of rows."""
     source, given = loaded.study.source, loaded.study.analysis
-    files = input_files(loaded)
     fmt: Format | None = None
     tables: list[LoadedColumns] = []
     rows: dict[str, int] = {}
@@ -105,31 +142,7 @@ def ingest(loaded: LoadedStudy, scratch: Path | None = None) -> Ingested:
     filled = [cells for cells in tables if len(cells.rows)]
     if not filled:
         raise InputError(f"{tables[0].file}: it has a header but no rows. Export the data again.")
-    prepared = [
-        fmt.prepare(
-            typed_records(cells, source, [each for each in filled if each is not cells]), cells.file, source
-        )
-        for cells in filled
-    ]
-    settings = for_format(given, fmt)
-    prepared.append(fmt.combine(pooled([each.records for each in prepared]), source, settings))
-    return Ingested(
-        loaded,
-        fmt,
-        settings,
-        prepared[-1].records,
-        files,
-        rows,
-        headers={cells.file: {name: found[0] for name, found in cells.matches.items()} for cells in filled},
-        category_orders=_category_orders(filled[0]),
-        companion=_companion(loaded, fmt, files, rows, scratch),
-        checks=[
-            *unused_codes(filled, source),
-            *uneven_columns(filled, _ALWAYS_ALIKE if fmt.monthly else None),
-            *(check for each in prepared for check in each.checks),
-        ],
-        accounts=[account for each in prepared for account in each.accounts],
-    )
+    return fmt, filled, rows
 
 
 def _companion(
