@@ -11,8 +11,7 @@ from prefect.events import emit_event
 
 from fplife.flows.progress import say
 from fplife.flows.tasks import IN_MEMORY
-from fplife.schemas.vocabulary import ALL
-from fplife.warehouse.headline import headline, headline_month, label, per_100
+from fplife.warehouse.headline import headline, headline_month, limits, shown
 from fplife.warehouse.store import Published, Warehouse
 
 _FIGURES = ("estimate", "previous", "difference", "ci_low", "ci_high")
@@ -49,13 +48,9 @@ def announce(published: Published, warehouse: Warehouse) -> None:
     tables = warehouse.read(published.study, published.version, ("rates", "summaries", "checks", "alerts"))
     rates, key = tables["rates"], slug(published.study)
     if month := headline_month(rates):
-        table = headline(rates, tables["summaries"], rates["scope"][0], month, ALL)
-        rows = [
-            {"Method": label(line.name)}
-            | {label(name): per_100(line.cells[name], hide=True) for name in table.columns}
-            | {"Episodes": line.episodes_n}
-            for line in table.lines
-        ]
+        table = headline(rates, tables["summaries"], rates["scope"][0], month)
+        header, lines = table.as_text(shown, lambda cell: "" if cell["flag"] == "too_few" else limits(cell))
+        rows = [dict(zip(header, line, strict=True)) for line in lines]
         description = (
             f"Version {published.version}: discontinuation within {month} months, per 100 episodes of use"
         )

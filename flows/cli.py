@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
 
-from fplife.flows.process import environment, plain_interruptions
+from fplife.flows.process import as_if_not_installed, environment, plain_interruptions
 from fplife.flows.progress import say
 from fplife.schemas.errors import InputError
 
@@ -233,11 +233,12 @@ def run_and_exit() -> NoReturn:
     # Its matrices are small, and the threads of the linear algebra would spin in the way of its own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000, 20, 100)
-    status = main()
-    if sys.argv[1:2] == [
-        "rates"
-    ]:  # It has nothing left to stop, and freeing its memory piece by piece is slow.
+    if sys.argv[1:2] == ["rates"]:
+        # pandera loads these wherever it finds them, in a third of the time that a survey takes.
+        with as_if_not_installed("pandas", "hypothesis"):
+            status = main()
         sys.stdout.flush()
-        os._exit(status)
+        os._exit(status)  # It has nothing left to stop, and freeing its memory piece by piece is slow.
+    status = main()
     gc.freeze()
     sys.exit(status)

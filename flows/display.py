@@ -11,7 +11,7 @@ from fplife.flows.progress import printable
 from fplife.schemas.checks import Check
 from fplife.schemas.vocabulary import ALL
 from fplife.warehouse.changes import Changes
-from fplife.warehouse.headline import Cell, Headline, headline, headline_month, label, per_100
+from fplife.warehouse.headline import Cell, Headline, headline, headline_month, limits, per_100
 
 _MOST_LINES = 30
 _LEGEND = "* too few cases to rely on.  ( ) unreliable: few cases or a wide interval.  - no estimate."
@@ -73,22 +73,10 @@ def _per_100(cell: Cell) -> str:
     return text if text[-1] in "*)" else text + " "
 
 
-def _limits(cell: Cell) -> str:
-    return "" if cell["ci_low"] is None else f"{cell['ci_low'] * 100:.1f}-{cell['ci_high'] * 100:.1f}"
-
-
-def _headline_text(table: Headline, first: str, names: list[str]) -> str:
-    after_total = table.columns.index("any") + 1
-    header = [label(column) for column in table.columns]
-    header.insert(after_total, "95% interval")
-    weighted = any(round(line.episodes) != line.episodes_n for line in table.lines)
-    sizes = ["Episodes, weighted", "Episodes"] if weighted else ["Episodes"]
-    rows = []
-    for name, line in zip(names, table.lines[:_MOST_LINES], strict=False):
-        cells = [_per_100(line.cells[column]) for column in table.columns]
-        cells.insert(after_total, _limits(line.cells["any"]))
-        rows.append([name, *cells, f"{line.episodes:,.0f}", *[f"{line.episodes_n:,}"] * weighted])
-    text = text_table([first, *header, *sizes], rows, [False] + [True] * len(header + sizes), wrap=True)
+def _headline_text(table: Headline) -> str:
+    header, rows = table.as_text(_per_100, lambda cell: limits(cell, "-"))
+    rows = rows[:_MOST_LINES]
+    text = text_table(header, rows, [False] + [True] * (len(header) - 1), wrap=True)
     hidden = len(table.lines) - len(rows)
     return text + (f"\n... and {hidden:,} more, in the table `rates`." if hidden else "")
 
@@ -139,10 +127,10 @@ def rates_text(title: str, rates: pl.DataFrame, sizes: pl.DataFrame) -> str:
         within = f" (scope: {scope})" if scopes != ["method"] else ""
         if table.lines:
             parts.append(f"Discontinuation within {month} months, per 100 episodes of use{within}")
-            parts.append(_headline_text(table, "Method", [label(line.name) for line in table.lines]))
+            parts.append(_headline_text(table))
     for dimension in rates["dimension"].unique(maintain_order=True):
         table = headline(rates, sizes, scopes[0], month, dimension)
         if dimension != ALL and table.lines:
             parts.append(f"All methods, by {printable(dimension)}")
-            parts.append(_headline_text(table, "", [line.name for line in table.lines]))
+            parts.append(_headline_text(table))
     return "\n\n".join([*parts, _LEGEND])

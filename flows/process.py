@@ -1,4 +1,4 @@
-"""This process's environment and signals, changed for the length of a block."""
+"""This process's environment, signals and imports, changed for the length of a block."""
 
 import os
 import signal
@@ -6,6 +6,8 @@ import sys
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from types import SimpleNamespace
+from typing import Any
 
 _QUICK_TURN_SECONDS = 0.0002
 
@@ -62,3 +64,17 @@ def quick_turns() -> Iterator[None]:
     finally:
         if usual > _QUICK_TURN_SECONDS:
             sys.setswitchinterval(usual)
+
+
+@contextmanager
+def as_if_not_installed(*packages: str) -> Iterator[None]:
+    def find_spec(name: str, *_: object) -> None:
+        if name in packages:
+            raise ModuleNotFoundError(f"No module named '{name}'", name=name)
+
+    finder: Any = SimpleNamespace(find_spec=find_spec)
+    sys.meta_path.insert(0, finder)
+    try:
+        yield
+    finally:
+        sys.meta_path.remove(finder)

@@ -1,5 +1,6 @@
-"""The headline table, laid out as DHS lays it out. The terminal and the report both show it."""
+"""The headline table, laid out as DHS lays it out. The terminal, the report and Prefect all show it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,6 +50,23 @@ class Headline:
     # Causes, then `any`, then `switching`.
     columns: list[str]
     lines: list[Line]
+    of_methods: bool
+
+    def as_text(
+        self, estimate: Callable[[Cell], str], interval: Callable[[Cell], str]
+    ) -> tuple[list[str], list[list[str]]]:
+        """The header and the rows, with the interval beside the total."""
+        weighted = any(round(line.episodes) != line.episodes_n for line in self.lines)
+        after_total = self.columns.index("any") + 2
+        header = ["Method" * self.of_methods, *map(label, self.columns)]
+        header.insert(after_total, "95% interval")
+        rows = []
+        for line in self.lines:
+            row = [label(line.name) if self.of_methods else line.name]
+            row += [estimate(line.cells[name]) for name in self.columns]
+            row.insert(after_total, interval(line.cells["any"]))
+            rows.append([*row, *[f"{line.episodes:,.0f}"] * weighted, f"{line.episodes_n:,}"])
+        return [*header, *["Episodes, weighted"] * weighted, "Episodes"], rows
 
 
 def headline_month(rates: pl.DataFrame) -> int | None:
@@ -82,7 +100,7 @@ def headline(
     has_reversible = dimension == ALL and len(lines) > 1 and lines[-2].name == "all_reversible"
     if has_reversible and lines[-2].episodes_n == lines[-1].episodes_n:
         del lines[-2]  # With no sterilization it only repeats `all`.
-    return Headline(list(lines[0].cells) if lines else [], lines)
+    return Headline(list(lines[0].cells) if lines else [], lines, dimension == ALL)
 
 
 def per_100(cell: Cell, *, hide: bool = False) -> str:
@@ -91,3 +109,13 @@ def per_100(cell: Cell, *, hide: bool = False) -> str:
         return "*" if hide and cell["flag"] == "too_few" and cell.get("at_risk") else "-"
     marks = {"too_few": "*" if hide else "{}*", None: "{}"}
     return marks.get(cell["flag"], "({})").format(f"{cell['estimate'] * 100:.1f}")
+
+
+def shown(cell: Cell) -> str:
+    return per_100(cell, hide=True)
+
+
+def limits(cell: Cell, joiner: str = " to ") -> str:
+    if cell["ci_low"] is None or cell["ci_high"] is None:
+        return ""
+    return f"{cell['ci_low'] * 100:.1f}{joiner}{cell['ci_high'] * 100:.1f}"

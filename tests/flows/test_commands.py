@@ -9,6 +9,7 @@ import urllib.request
 import zipfile
 
 import duckdb
+import pandas as pd
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
@@ -143,6 +144,23 @@ def test_slow_libraries_are_not_imported_without_need(survey_file, code, absent)
     )
     assert "fplife" in loaded.stdout.split()
     assert not absent & set(loaded.stdout.split())
+
+
+@pytest.mark.parametrize("suffix", [".xlsx", ".dta", ".parquet", ".duckdb", ".toml"])
+def test_rates_reads_each_container_without_pandas(run_command, tmp_path, suffix):
+    visits, path = synthetic_register(100, 2).visits, tmp_path / f"visits{suffix}"
+    visits.write_csv(tmp_path / "plain.csv")
+    if suffix == ".duckdb":
+        with duckdb.connect(path) as db:
+            db.execute("create table kept as from read_csv(?)", [str(tmp_path / "plain.csv")])
+    else:
+        {
+            ".xlsx": visits.write_excel,
+            ".dta": lambda path: pd.read_csv(tmp_path / "plain.csv").to_stata(path, write_index=False),
+            ".parquet": visits.write_parquet,
+            ".toml": lambda path: path.write_text('[source]\ntables.a = "plain.csv"\nquery = "from a"'),
+        }[suffix](path)
+    assert command("rates", path, "--csv").stdout == run_command("rates", tmp_path / "plain.csv", "--csv")[1]
 
 
 def test_a_memory_limit_changes_no_figure_and_leaves_nothing_behind(run_command, tmp_path):

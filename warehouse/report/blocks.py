@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from fplife.warehouse.headline import per_100
-
 Spec = dict[str, Any]
 
 
@@ -43,16 +41,6 @@ class Section:
     name: str
     title: str
     blocks: Sequence[Block] = field(default_factory=list)
-
-
-def shown(row: dict[str, Any]) -> str:
-    return per_100(row, hide=True)
-
-
-def limits(row: dict[str, Any]) -> str:
-    if row["ci_low"] is None or row["ci_high"] is None:
-        return ""
-    return f"{row['ci_low'] * 100:.1f} to {row['ci_high'] * 100:.1f}"
 
 
 def p_value(value: float | None) -> str:

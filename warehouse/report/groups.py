@@ -8,9 +8,9 @@ import polars as pl
 from fplife.schemas.headers import HEADERS
 from fplife.schemas.names import name_key
 from fplife.schemas.vocabulary import ALL, STANDARDIZED, Z
-from fplife.warehouse.headline import in_words, label
+from fplife.warehouse.headline import in_words, label, limits, shown
 from fplife.warehouse.report import charts
-from fplife.warehouse.report.blocks import Block, Figure, Grid, Section, count, limits, p_value, shown
+from fplife.warehouse.report.blocks import Block, Figure, Grid, Section, count, p_value
 from fplife.warehouse.report.facts import Facts
 from fplife.warehouse.report.use import LONGEST_CURVE_MONTHS, interval_grid, named
 

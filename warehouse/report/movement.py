@@ -3,9 +3,9 @@
 import polars as pl
 
 from fplife.schemas.vocabulary import ALL, FEWEST_AT_RISK, METHODS
-from fplife.warehouse.headline import label
+from fplife.warehouse.headline import label, shown
 from fplife.warehouse.report import charts
-from fplife.warehouse.report.blocks import Block, Figure, Grid, Section, shown
+from fplife.warehouse.report.blocks import Block, Figure, Grid, Section
 from fplife.warehouse.report.facts import Facts
 
 _STATUSES = {

@@ -3,9 +3,9 @@
 import polars as pl
 
 from fplife.schemas.vocabulary import ALL
-from fplife.warehouse.headline import headline, label
+from fplife.warehouse.headline import headline, label, limits, shown
 from fplife.warehouse.report import charts
-from fplife.warehouse.report.blocks import Block, Figure, Grid, Panels, Section, limits, shown
+from fplife.warehouse.report.blocks import Block, Figure, Grid, Panels, Section
 from fplife.warehouse.report.facts import Facts
 
 LONGEST_CURVE_MONTHS, _MOST_PANELS = 36, 12
@@ -25,29 +25,8 @@ def headline_grid(facts: Facts, scope: str) -> Grid | None:
     table = headline(facts.tables["rates"], facts.tables["summaries"], scope, facts.month)
     if not table.lines:
         return None
-    weighted = any(round(line.episodes) != line.episodes_n for line in table.lines)
-    after_total = table.columns.index("any") + 1
-
-    def with_interval(cells: list[str], interval: str) -> list[str]:
-        return [*cells[:after_total], interval, *cells[after_total:]]
-
-    rows = [
-        [
-            label(line.name),
-            *with_interval([shown(line.cells[name]) for name in table.columns], limits(line.cells["any"])),
-            *[f"{line.episodes:,.0f}"] * weighted,
-            f"{line.episodes_n:,}",
-        ]
-        for line in table.lines
-    ]
-    causes = with_interval([label(name) for name in table.columns], "95% interval")
     title = "" if scope == facts.scope else f"Counting {SCOPE_WORDS[scope]}"
-    return Grid(
-        ["Method", *causes, *["Episodes, weighted"] * weighted, "Episodes"],
-        rows,
-        title,
-        folded=scope != facts.scope,
-    )
+    return Grid(*table.as_text(shown, limits), title, folded=scope != facts.scope)
 
 
 def headline_section(facts: Facts) -> Section | None:
