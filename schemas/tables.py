@@ -253,7 +253,10 @@ AGGREGATES: dict[str, Table] = {
             **GROUP,
             **CALENDAR_MONTH,
             "new": (COUNT, "Episodes of use that began in this month"),
-            "active": (COUNT, "Clients using at the month's end, or at as_of"),
+            "active": (
+                COUNT,
+                "Clients using at the month's end, or at as_of, with those late whose grace has not run out",
+            ),
             "lapsed": (COUNT, "Episodes known by as_of to have lapsed in this month"),
         },
     ),

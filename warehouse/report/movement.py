@@ -145,7 +145,8 @@ def calendar_section(facts: Facts) -> Section | None:
                 charts.lines(long.filter(~is_active), "Clients", shares=False),
                 _by_date(long, "Month of", 1),
             ),
-            "A lapse is known only after the grace period, so lapses are shown up to an earlier month.",
+            "A lapse is known only after the grace period, so lapses are shown up to an earlier month, "
+            "and the last count of active clients includes some who will turn out to have lapsed.",
         ]
     # Only a survey stands for a population, and not in its months of fieldwork, when most have been interviewed.
     most_observed = pl.col("people_n") >= 0.75 * pl.col("people_n").cum_max().over("method")

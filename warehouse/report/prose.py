@@ -100,11 +100,11 @@ def findings(facts: Facts) -> list[str]:
             f"A rate is shown once at least {needed} episodes have started, and {FEWEST_AT_RISK} are still "
             "being followed in its month.",
         ]
-    interval = (
-        ""
-        if overall["ci_low"] is None
-        else f" (95% interval {overall['ci_low'] * 100:.0f} to {overall['ci_high'] * 100:.0f})"
-    )
+    interval = ""
+    if overall["ci_low"] is not None:
+        low, high = overall["ci_low"] * 100, overall["ci_high"] * 100
+        digits = int(high - low < 2)
+        interval = f" (95% interval {low:.{digits}f} to {high:.{digits}f})"
     caution = " This rests on few cases, so treat it with care." if overall["flag"] else ""
     said = [f"Of every 100 episodes of use, {_of_100(overall)} ended {within}{interval}.{caution}"]
     methods = facts.rates().filter(
