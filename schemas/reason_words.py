@@ -53,6 +53,7 @@ REASON_WORDS = {
         partner opposition, partner objection, partner refused, husband disapproved, husband disapproves,
         husband disapproval, husband opposed, husband opposition, husband objection, husband refused,
         opposition du mari, opposition du conjoint, opposition du partenaire, refus du mari, refus du conjoint,
+        mari refuse, pareja no quiere, esposo no quiere, marido nao quer, parceiro nao quer,
         oposicion de la pareja, oposicion del esposo, pareja se opone, oposicao do parceiro, oposicao do marido""",
     "fatalistic": "fatalistic, up to god, fataliste, fatalista",
     "expulsion": "expulsion, expelled, partial expulsion, fell out, expulse, expulsado, expulsao, expulso",

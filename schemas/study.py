@@ -68,6 +68,9 @@ class Source(Section):
     tables: dict[str, Text] = key({}, "Names and paths of files for `query`, in place of `path`.")
     query: str | None = key(None, "A DuckDB `select` over `tables` that gives the records.")
     columns: dict[str, Names] = key({}, "fplife's name for a column, and the file's name or names for it.")
+    ignore: Annotated[list[Text], BeforeValidator(_listed)] = key(
+        [], "Columns that are not what their headers suggest. They are read only for `by`."
+    )
     codes: dict[str, dict[str, str]] = key({}, "For a column, the file's values and what each means.")
     date_format: str | None = key(None, 'Such as `"%d/%m/%Y"`. Needed only where dates are ambiguous.')
     decimal_comma: bool | None = key(None, "Whether 1,5 is one and a half. Needed only where ambiguous.")

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from fplife.schemas.spellings import place_method
 from fplife.transforms.drafting import Proposal
+from fplife.transforms.formats.quantity_columns import method_in
 
 _MOST_SHOWN = 25
 _MOST_RIVALS = 3
@@ -57,6 +58,8 @@ def _column_blocks(draft: Proposal) -> Iterator[list[str]]:
             free = [_quoted(header) for header in rivals if header not in draft.used.values()][:_MOST_RIVALS]
             lines.append(f"{_column(name, best)}  # GUESS" + (f"; or {' or '.join(free)}" if free else ""))
         yield lines
+    if draft.body_weight:
+        yield [f"ignore = {_quoted([draft.body_weight])}  # GUESS: body weight, and not a sampling weight"]
     if draft.lacking:
         yield [
             *_comment(f"TO DO: no column was found for {' or for '.join(draft.lacking)}."),
@@ -83,7 +86,10 @@ def _column_blocks(draft: Proposal) -> Iterator[list[str]]:
         # In force, since one line for another column would otherwise leave these unread.
         yield [
             "# The columns that hold a method's quantity. Only those listed are read.",
-            *(f"quantity_columns.{_quoted(h)} = {_quoted(place_method(h) or h)}" for h in draft.quantities),
+            *(
+                f"quantity_columns.{_quoted(h)} = {_quoted(place_method(method_in(h)) or method_in(h))}"
+                for h in draft.quantities
+            ),
         ]
     if draft.unread_quantities:
         yield [

@@ -11,7 +11,8 @@ from fplife.schemas.study import Source
 from fplife.transforms import guessing, matching
 from fplife.transforms.date_spellings import read_date
 from fplife.transforms.formats import FORMATS
-from fplife.transforms.formats.quantity_columns import QUANTITY_OF
+from fplife.transforms.formats.general import is_like_body_weight
+from fplife.transforms.formats.quantity_columns import MAYBE_QUANTITY, QUANTITY_OF
 from fplife.transforms.formats.spec import Field, Format
 from fplife.transforms.guessing import Column
 from fplife.transforms.validation import code_lines, quotable
@@ -35,6 +36,8 @@ class Proposal:
     lacking: list[str] = field(default_factory=list)
     # Optional columns that may be in the file. None is used.
     possible: dict[str, list[str]] = field(default_factory=dict)
+    # The header of a weight that seems to be in kilograms or pounds.
+    body_weight: str | None = None
     dates_unsettled: bool = False
     # The columns that together would identify a client, where her number recurs at other facilities.
     fuller_id: list[str] = field(default_factory=list)
@@ -76,6 +79,9 @@ def draft_study(file: str, headers: Sequence[str], columns: Mapping[str, Column]
     draft.fuller_id = _fuller_id(used)
     draft.code_lines = [line for name in used for line in _unplaced(name, draft.fields[name], used[name])]
     spare = _spare(draft, columns)
+    weights = used["weight"].numbers if "weight" in used else None
+    if draft.format.name == _USUAL_FORMAT and weights is not None and is_like_body_weight(weights):
+        draft.body_weight = draft.matched.pop("weight")
     if draft.quantities or (draft.format.name == _USUAL_FORMAT and "method" in draft.lacking):
         draft.unread_quantities = [h for h, column in spare.items() if _may_be_quantities(column)]
     elif "quantity" in draft.fields.keys() - draft.used.keys() and any(map(_counts_few, spare.values())):
@@ -93,7 +99,11 @@ def _is_data(header: str) -> bool:
 def _by_headers(fmt: Format, headers: Sequence[str], source: Source) -> Proposal:
     fields, matches, lacking = matching.match_fields(fmt, headers, source)
     # A field that takes whatever columns are left would leave none to guess from.
-    matched = {name: found[0] for name, found in matches.items() if not (lacking and fields[name].leftover)}
+    matched = {
+        name: found[0]
+        for name, found in matches.items()
+        if not (lacking and fields[name].leftover) and not name.startswith(MAYBE_QUANTITY)
+    }
     return Proposal(fmt, fields, matched, lacking=lacking)
 
 
@@ -156,6 +166,9 @@ def _guess_optional(draft: Proposal, columns: Mapping[str, Column]) -> None:
     if "next_visit_date" in draft.fields.keys() - draft.used.keys() and "visit_date" in draft.used:
         visits = columns[draft.used["visit_date"]]
         draft.possible["next_visit_date"] = guessing.later_dates(visits, _spare(draft, columns))
+    if "facility" in draft.fields.keys() - draft.used.keys() and "subject_id" in draft.used:
+        clients = columns[draft.used["subject_id"]]
+        draft.possible["facility"] = guessing.places(clients, _spare(draft, columns))
     taken = set(draft.used.values())
     left = {name: [h for h in found if h not in taken] for name, found in draft.possible.items()}
     draft.possible = {name: found for name, found in left.items() if found}

@@ -89,6 +89,22 @@ def later_dates(than: Column, columns: Mapping[str, Column]) -> list[str]:
     return [h for h, column in columns.items() if column.days is not None and _middle(column.days) > middle]
 
 
+def places(clients: Column, columns: Mapping[str, Column]) -> list[str]:
+    """The headers of the columns of names that many clients share, and that each keeps. The most varied first."""
+    found = []
+    for header, column in columns.items():
+        few = 2 <= column.counts.height <= clients.counts.height / 5
+        if (
+            few
+            and len(column.filled) > 0.95 * len(column.cells)
+            and column.numbers is None
+            and column.days is None
+        ):
+            pairs = pl.DataFrame({"client": clients.text, "place": column.text}).n_unique()
+            found += [header] * (pairs < 1.1 * clients.counts.height < len(column.cells))
+    return sorted(found, key=lambda header: -columns[header].counts.height)
+
+
 def _middle(days: pl.Series) -> int:
     return int(days[len(days) // 2])
 

@@ -1,5 +1,6 @@
 """Which format a table is in, and which of its columns is which."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 from fplife.schemas.errors import InputError, nearest, suggest
@@ -11,6 +12,9 @@ from fplife.transforms.formats.spec import Field, Format
 from fplife.transforms.histories import DIMENSION
 
 _COMPLETE = 10_000
+_HINT = re.compile(
+    r"\(([djmya]{1,4}[/. -]){2}[djmya]{1,4}\)$|\((y/n|yes/no|oui/non|s[ií]/no|sim/n[aã]o)\)$", re.I
+)
 
 # Our name for a column, and the file's columns that make it up.
 Matches = dict[str, list[str]]
@@ -23,7 +27,9 @@ def named_format(name: str) -> Format:
 
 
 def _by_key(headers: Sequence[str]) -> dict[str, str]:
-    return {name_key(header): header for header in reversed(headers)}
+    """A header's hint on how to fill it in, such as "(dd/mm/yyyy)", is no part of its name."""
+    hinted = {name_key(_HINT.sub("", header)): header for header in reversed(headers) if header[-1:] == ")"}
+    return hinted | {name_key(header): header for header in reversed(headers)}
 
 
 def _find(name: str, headers: Sequence[str], by_key: Mapping[str, str]) -> str | None:
@@ -64,11 +70,8 @@ def _lacking(fmt: Format, headers: Sequence[str], matches: Matches) -> list[str]
 
 
 def fit(fmt: Format, headers: Sequence[str], source: Source) -> int:
-    fields = fmt.fields_for(headers, source)
-    matches = _match(fields, headers, source)
-    return sum(not fields[name].leftover for name in matches) + _COMPLETE * (
-        not _lacking(fmt, headers, matches)
-    )
+    fields, matches, lacking = match_fields(fmt, headers, source)
+    return sum(not fields[name].leftover for name in matches) + _COMPLETE * (not lacking)
 
 
 def _candidates(source: Source) -> list[Format]:
@@ -99,6 +102,8 @@ def match_fields(
     fmt: Format, headers: Sequence[str], source: Source
 ) -> tuple[dict[str, Field], Matches, list[str]]:
     """The format's fields for this file, the columns found for them, and the required ones not found."""
+    if ignored := set(map(name_key, source.ignore)):
+        headers = [header for header in headers if name_key(header) not in ignored]
     fields = fmt.fields_for(headers, source)
     matches = _match(fields, headers, source)
     return fields, matches, _lacking(fmt, headers, matches)

@@ -1,5 +1,7 @@
 """Numbers as people and spreadsheets write them."""
 
+from collections.abc import Sequence
+
 import polars as pl
 
 from fplife.schemas.errors import InputError
@@ -7,12 +9,17 @@ from fplife.transforms.cells import Parsed, distinct_cells, filled_text, no_rows
 
 
 def parse_numbers(
-    series: pl.Series, *, decimal_comma: bool | None, place: str, stated: bool = False
+    series: pl.Series,
+    *,
+    decimal_comma: bool | None,
+    place: str,
+    stated: bool = False,
+    units: Sequence[str] = (),
 ) -> Parsed:
     """Float64 values. The column decides which mark is the decimal one; `decimal_comma` breaks a tie.
 
     `stated` says that `decimal_comma` is the user's setting, and not a guess from the file's separator.
-    Only then can it make 1.234 a thousand and more.
+    Only then can it make 1.234 a thousand and more. One of `units` may follow a number.
     """
     if series.dtype.is_numeric() or series.dtype == pl.Boolean:
         values = series.cast(pl.Float64).fill_nan(None)
@@ -21,6 +28,8 @@ def parse_numbers(
 
     distinct, index = distinct_cells(series)
     text = filled_text(distinct).str.replace("−", "-", literal=True)
+    if units:
+        text = text.str.replace(rf"(?i)(\d)\s*({'|'.join(units)})s?\.?$", "${1}")
     with_point, with_comma = _read(text, decimal=".", group=","), _read(text, decimal=",", group=".")
     prefer_comma = _comma_is_decimal(text, with_point, with_comma, decimal_comma, stated)
     if prefer_comma is None:

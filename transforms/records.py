@@ -1,7 +1,7 @@
 """From a file's cells to typed records under fplife's column names."""
 
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
@@ -89,7 +89,7 @@ def _typed(name: str, cells: LoadedColumns, source: Source) -> dict[str, pl.Seri
     if kind == "raw":
         return {name: first.cast(pl.String)}
     if kind == "number":
-        return _with_marks(name, _numbers(cells, found[0], source))
+        return _with_marks(name, _numbers(cells, found[0], source, cells.fields[name].units))
     if kind == "key" and len(found) == 1 and first.dtype == pl.String:
         return {name: first.str.strip_chars().replace("", None)}
     if kind in ("id", "key"):
@@ -99,11 +99,15 @@ def _typed(name: str, cells: LoadedColumns, source: Source) -> dict[str, pl.Seri
     return _recoded(name, text, cells, source)
 
 
-def _numbers(cells: LoadedColumns, column: str, source: Source) -> Parsed:
+def _numbers(cells: LoadedColumns, column: str, source: Source, units: Sequence[str]) -> Parsed:
     stated = source.decimal_comma is not None
     comma = source.decimal_comma if stated else cells.decimal_comma
     return parse_numbers(
-        cells.frame[column], decimal_comma=comma, stated=stated, place=f'{cells.file}, column "{column}"'
+        cells.frame[column],
+        decimal_comma=comma,
+        stated=stated,
+        place=f'{cells.file}, column "{column}"',
+        units=units,
     )
 
 

@@ -35,6 +35,10 @@ def uses_with_sequels(histories: Histories, settings: Settings, *, monthly: bool
         allowed_gap = pl.when(pl.col("reason") == "more_effective").then(_ONE_IDLE_MONTH_DAYS).otherwise(1)
     switched = pl.col("ended") & is_method(pl.col("then")) & (pl.col("then") != pl.col("state"))
     switched &= days_between(pl.col("end_date"), pl.col("then_date")) <= allowed_gap
+    if histories.lapses:  # With no grace, the day after a lapse is already too late.
+        switched &= ~pl.col("reason").is_in(["lapsed", "expired"]).fill_null(False) | (
+            pl.col("end_date") == pl.col("then_date")
+        )
     return (
         histories.episodes.lazy()
         .select("person", "state", "start_date", "end_date", "reason", "ended", "lost", "wanted")

@@ -9,6 +9,8 @@ _RECENT_DAYS = 180
 # A stretch that would usually have this many rows does not stay empty by chance.
 TELLING_ROWS = 20
 _MOST_STRAY_SHARE = 0.02
+# A handful of rows shows no rhythm, and a device may come out years after the rest.
+_SHORTEST_GAP_AFTER_FEW_DAYS = 2200
 
 
 def last_real_date(dates: pl.Series, shortest_gap_days: int) -> date | None:
@@ -25,6 +27,8 @@ def last_real_date(dates: pl.Series, shortest_gap_days: int) -> date | None:
     bulk = int(np.argmax(total - so_far[1:] <= min(max(3, _MOST_STRAY_SHARE * total), total // 3)))
     usual = rows_within(_RECENT_DAYS)[bulk] / _RECENT_DAYS
     window = max(shortest_gap_days, TELLING_ROWS / usual)
+    if so_far[bulk + 1] < TELLING_ROWS:
+        window = max(window, _SHORTEST_GAP_AFTER_FEW_DAYS)
     recent, expected = rows_within(window), usual * window
     busy = max([bulk, *np.flatnonzero(recent >= expected / 4)[-1:]])
     thin = (recent < expected / 20) | (np.diff(days, prepend=days[0]) > window)

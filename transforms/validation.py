@@ -46,7 +46,7 @@ def quarantine(records: pl.DataFrame, fmt: Format, headers: Headers, max_rejecte
     check = Check("bad rows", "warning", True, f"None of {records.height:,} rows broke a rule.")
     if bad.height:
         summary = f"{bad.height:,} of {records.height:,} rows ({bad.height / records.height:.1%})"
-        problems, hint = _problems(rejected), unplaced_values(bad)
+        problems, hint = _problems(rejected), unplaced_values(bad) + _misread_columns(records, fmt, headers)
         if bad.height > max_rejected * records.height:
             raise InputError(
                 f"{summary} break a rule, and max_rejected allows {max_rejected * 100:g}%.\n{problems}\n"
@@ -86,6 +86,23 @@ def _cell_rules(records: pl.DataFrame) -> list[Rule]:
                 )
             )
     return rules
+
+
+def _misread_columns(records: pl.DataFrame, fmt: Format, headers: Headers) -> str:
+    """A column of mostly unknown values may only share its header with one of ours."""
+    mostly_unknown = [
+        name
+        for name, field in fmt.fields.items()
+        if not field.required
+        and name != "method"
+        and UNPLACED + name in records
+        and records[UNPLACED + name].count() > records.height / 2
+    ]
+    strangers = {named[name]: name for named in headers.values() for name in mostly_unknown if name in named}
+    return "".join(
+        f"\nOr, if that column is not the {name} at all: ignore = [{json.dumps(header, ensure_ascii=False)}]"
+        for header, name in strangers.items()
+    )
 
 
 def _problems(rejected: pl.DataFrame) -> str:

@@ -7,6 +7,7 @@ import pytest
 
 import fplife
 from fplife.flows.cli import main
+from fplife.transforms.synthetic.register import synthetic_register
 from tests.test_examples import EXAMPLES, assert_the_ten_women
 
 
@@ -47,6 +48,14 @@ def test_known_headers_give_a_study_that_runs_from_anywhere(init):
     assert source_of("studies/clinic.toml") == {"format": "visits", "path": "../my clinic.csv"}
     uncomment("studies/clinic.toml", 'by = ["facility", "age_group"')
     assert_the_ten_women("studies/clinic.toml")
+
+
+def test_a_likely_facility_is_offered_and_kilograms_are_set_aside(init):
+    visits = synthetic_register(200, 2).visits.rename({"facility": "Kituo"})
+    visits.with_columns(Weight=50 + pl.int_range(pl.len()) % 20).write_csv("r.csv")
+    assert init("r.csv")[0] == 0
+    assert source_of("r.toml")["ignore"] == ["Weight"]
+    assert '# columns.facility = "Kituo"' in Path("r.toml").read_text(encoding="utf-8")
 
 
 def test_unknown_headers_are_guessed_from_content_and_no_one_is_quoted(init):

@@ -226,3 +226,17 @@ def test_a_duration_stands_in_for_a_blank_end_date_and_blank_columns_are_absent(
         ("iud", 0, 3, None, False),
         ("iud", 0, 12, "cost", False),
     ]
+
+
+def test_the_longest_user_is_no_stray():
+    stops = [(n, "iud", date(2020, 1, 1), date(2020, 1 + n % 11, 20), "side_effects") for n in range(24)]
+    result = dated(*stops, (24, "iud", date(2020, 1, 1), date(2024, 1, 1), None))
+    assert rate(result, "continuation") == pytest.approx(1 / 25)
+
+
+def test_weights_of_any_size_are_sampling_weights():
+    result = durations({"duration": [3, 5], "reason": ["cost", None], "weight": [50, 150]})
+    assert rate(result, "continuation", month=3) == pytest.approx(150 / 200)
+    assert "could be body weights" in findings(result)
+    gaps = durations({"duration": [3, 5, 5], "reason": ["cost", None, None], "weight": [50, 70, None]})
+    assert rate(gaps, "continuation", month=3) == pytest.approx(2 / 3)

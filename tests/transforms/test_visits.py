@@ -401,3 +401,70 @@ def test_noted_as_lost_while_protected_she_is_censored():
     rows = visit(0, "iud"), visit(200, "iud", action="stopped", reason="lost")
     assert spans(analyze(*rows)) == [("iud", 0, 6, None, False)]
     assert spans(analyze(*rows, lost="decrement")) == [("iud", 0, 7, "lost", False)]
+
+
+def test_a_handful_of_rows_has_no_habit_to_fall_silent_from():
+    result = analyze(*(visit(12 * n, "injectable", 1, who=str(n)) for n in range(8)), as_of=730)
+    assert "missing upload" not in findings(result)
+    assert (
+        spans(result) == [("injectable", 0, 3, "lapsed", False)] * 8
+    )  # 91 days end in the third fixed month.
+
+
+def test_one_early_date_neither_makes_a_silence_nor_opens_the_register():
+    rows = [visit(n // 10, "injectable", 1, who=str(n)) for n in range(3000)]
+    plain, mistyped = (
+        analyze(*rows, *more, as_of=299, washout_days=100) for more in ([], [visit(-3650, "pill", 1)])
+    )
+    assert "missing upload" not in findings(mistyped)
+    assert accounts(plain)["start unknown"] == 1000  # Ten a day for a hundred days.
+    assert accounts(mistyped)["start unknown"] == 1001
+
+
+def test_a_removal_years_after_a_few_insertions_is_no_stray():
+    rows = [visit(n, "iud", who=who) for n, who in enumerate("abc")]
+    assert analyze(*rows, visit(1200, "iud", action="removed"), as_of=None).as_of == day(1200)
+
+
+def test_without_grace_the_day_after_a_lapse_is_no_switch():
+    result = analyze(visit(0, "pill", 1), visit(29, "iud"), grace_days=0)
+    assert spans(result)[0] == ("pill", 0, 1, "lapsed", False)
+
+
+def test_a_pregnancy_in_the_method_column():
+    assert history(visit(0, "iud"), visit(120, "pregnant", conception_date=60)) == [("iud", 0, 60, "failure")]
+
+
+@pytest.mark.parametrize(
+    "header", ["pill_cycles", "Oral pills (cycles)", "qty_pill", "No. of COC cycles given"]
+)
+def test_a_quantity_column_may_say_what_it_counts(header):
+    row = {"subject_id": "a", "visit_date": day(0), header: 3, "injectable_qty": 0, "condoms": 10}
+    assert history(row) == [("pill", 0, 84, "lapsed")]
+
+
+def test_a_column_that_may_be_a_quantity_is_named():
+    row = {"subject_id": "a", "visit_date": day(0), "Pills (boxes)": 3, "injectable": 0, "condoms": 10}
+    assert '"Pills (boxes)"' in findings(analyze(row))
+
+
+def test_units_in_cells_and_hints_in_headers():
+    row = {
+        "subject_id": "a",
+        "Date of visit (dd/mm/yyyy)": day(0),
+        "method": "pill",
+        "quantity": "2 plaquettes",
+    }
+    assert history(row) == [("pill", 0, 56, "lapsed")]
+    with pytest.raises(fplife.InputError, match="cannot be read as a number"):
+        history(row | {"quantity": "56 tablets"})
+
+
+def test_a_column_that_only_shares_a_header_can_be_ignored(tmp_path):
+    pl.DataFrame([visit(0, "pill", 1, Service="PNC")]).write_csv(tmp_path / "visits.csv")
+    with pytest.raises(fplife.InputError) as refusal:
+        fplife.analyze(tmp_path / "visits.csv")
+    assert 'ignore = ["Service"]' in refusal.value.in_full
+    (tmp_path / "s.toml").write_text('[source]\npath = "visits.csv"\nignore = ["Service"]')
+    result = fplife.analyze(tmp_path / "s.toml", as_of=day(200), by="Service")
+    assert rate(result, month=3, dimension="Service", category="PNC") == 1

@@ -54,8 +54,9 @@ _STILL_WORDS = {
     "ainda",
 }
 _STAND_IN_START = date(2000, 1, 1)
-# Follow-up thins out slowly in a trial, so only a long silence marks a stray date.
-_SHORTEST_STRAY_GAP_DAYS = 730
+# Follow-up thins out slowly in a trial, so only a long silence marks a stray date. Where nobody is followed
+# until as_of, a wrong date harms only its own row, and the longest user is the likelier explanation.
+_STRAY_GAP_DAYS, _STRAY_GAP_DAYS_IF_ALL_CLOSED = 730, 3650
 
 
 def _place_state(text: str) -> str | None:
@@ -217,7 +218,9 @@ def _latest_date(records: pl.DataFrame) -> date | None:
         else pl.col(name)
         for name in ("start_date", "end_date")
     ]
-    return last_real_date(records.select(dates[0].append(dates[1])).to_series(), _SHORTEST_STRAY_GAP_DAYS)
+    some_open = records.select((_END.is_null() & ~_ENDED & ~pl.col("lost")).any()).item()
+    gap = _STRAY_GAP_DAYS if some_open else _STRAY_GAP_DAYS_IF_ALL_CLOSED
+    return last_real_date(records.select(dates[0].append(dates[1])).to_series(), gap)
 
 
 def _cut(records: pl.DataFrame, as_of: date, given: bool) -> Prepared:
@@ -390,7 +393,12 @@ def _from_dates(
     accounts.append(
         Account("overlapped an earlier period, so the more effective method counts", overlapping, kind="note")
     )
-    episodes = joined_up(without_overlaps(periods))
+    periods = without_overlaps(periods)
+    episodes = joined_up(periods)
+    joined = periods.height - episodes.height
+    accounts.append(
+        Account("went straight on from a period of the same method, and joined it", joined, kind="note")
+    )
     next_day = days_between(_END, following(_START)) <= 1
     conceived_in_use = (
         is_method(pl.col("state")) & _REASON.is_null() & (following(pl.col("state")) == "pregnant") & next_day

@@ -20,6 +20,7 @@ from fplife.transforms.validation import quotable, unplaced_values
 
 EARLIEST_DATE = pl.date(1930, 1, 1)
 _BODY_WEIGHTS = (30, 350)
+_YEARS = ("year", "yr", "y", "an", "año", "ano")
 _COMMON_ROWS, _COMMON_SHARE = 5, 0.03
 _NO_IDENTIFIER = r"(?i)(^| / )(n/?a|null|none|nil|unknown|inconnu|missing|[-.?_]+)$"
 _GROUPS = {
@@ -81,7 +82,7 @@ PERSON_FIELDS = {
     **field("cluster", "id"),
     **field("stratum", "id"),
     **field("birth_date", "date"),
-    **field("age", "number", needed=lambda settings: "age_group" in settings.dimension_names),
+    **field("age", "number", units=_YEARS, needed=lambda settings: "age_group" in settings.dimension_names),
 }
 
 
@@ -108,13 +109,25 @@ def tolerate_odd_ages(records: pl.DataFrame) -> pl.DataFrame:
     return records
 
 
-def without_body_weight(records: pl.DataFrame, source: Source, checks: list[Check]) -> pl.DataFrame:
-    """In a clinic's file, "Weight" is far more often kilograms or pounds than a sampling weight."""
-    if "weight" not in records or "weight" in source.columns:
+def is_like_body_weight(values: pl.Series) -> bool:
+    weighed = values.filter(values > 0)  # Zero stands for "not weighed".
+    return weighed.is_empty() or weighed.is_between(*_BODY_WEIGHTS).sum() > len(weighed) / 2
+
+
+def without_body_weight(
+    records: pl.DataFrame, source: Source, checks: list[Check], *, of_a_clinic: bool = False
+) -> pl.DataFrame:
+    """In a clinic's register, "Weight" is far more often kilograms or pounds than a sampling weight.
+    Elsewhere it is so only if it has gaps, as a sampling weight never does."""
+    if "weight" not in records or "weight" in source.columns or not is_like_body_weight(records["weight"]):
         return records
-    low, high = _BODY_WEIGHTS
-    weighed = pl.col("weight").filter(pl.col("weight") > 0)  # Zero stands for "not weighed".
-    if not records.select(weighed.is_between(low, high).mean().fill_null(1) > 0.5).item():
+    has_design = "cluster" in records or "stratum" in records
+    if (records["weight"] > 0).sum() == records.height and (has_design or not of_a_clinic):
+        detail = (
+            "The weight column was used as a sampling weight, though its values could be body weights. Under "
+            '[source], set ignore = "its header" if they are, and columns.weight = "its header" if not.'
+        )
+        checks.append(warning("weights", detail))
         return records
     detail = (
         "The weight column looks like body weight, so it was not used. If it is a sampling weight, "

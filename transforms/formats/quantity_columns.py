@@ -1,19 +1,28 @@
 """Registers that have a column for each method, which holds the quantity given."""
 
+import re
 from collections.abc import Sequence
 
 import polars as pl
 
+from fplife.schemas.checks import Check, warning
 from fplife.schemas.errors import InputError, suggest
 from fplife.schemas.headers import HEADERS
-from fplife.schemas.names import name_key
+from fplife.schemas.names import name_key, words
 from fplife.schemas.products import NO_PRODUCT, PRODUCTS
 from fplife.schemas.spellings import place_yes_no, split_method_action
 from fplife.schemas.study import Source
 from fplife.transforms.formats.spec import EXTRA, ROW, UNREADABLE, Field
 from fplife.transforms.values import parse_numbers
 
-QUANTITY_OF = "quantity of "
+QUANTITY_OF, MAYBE_QUANTITY = "quantity of ", "may be a quantity: "
+# Only what a quantity counts anyway. Tablets and boxes would need converting.
+UNITS = (
+    "cycle", "ciclo", "plaquette", "cartela", "dose", "dosi", "vial", "ampoule", "ampolla", "piece", "pc", "unit",
+    "unidade", "unidad", "unite", "unité",
+)  # fmt: skip
+_AMOUNT = rf"({'|'.join(UNITS)})s?|qty|quantity|quantite|qte|cantidad|quantidade|qtd|(number|no) of|(nombre|numero) de"
+_COUNTING = re.compile(rf"^(({_AMOUNT})( of| de)? )+|( ({_AMOUNT}|given|dispensed|issued))+$")
 _TICKS = ("x", "✓", "✔", "√")
 
 
@@ -21,6 +30,11 @@ def place_entry(text: str) -> str | None:
     """A product, followed by `:action` where the text names one, as in "Implant removal"."""
     product, action = split_method_action(text) or (None, None)
     return f"{product}:{action}" if product and action not in (None, "given") else product
+
+
+def method_in(header: str) -> str:
+    """What is left of a header such as "Pill cycles (qty)" without its words for counting."""
+    return header if place_entry(header) else _COUNTING.sub("", " ".join(words(header)))
 
 
 def quantity_fields(headers: Sequence[str], source: Source) -> dict[str, Field]:
@@ -38,14 +52,36 @@ def quantity_fields(headers: Sequence[str], source: Source) -> dict[str, Field]:
             )
     if not named and (has("method") or not has("visit_date")):
         return {}
-    entries = {header: place_entry(meaning) for header, meaning in (named or {h: h for h in headers}).items()}
+    meanings = named or {header: method_in(header) for header in headers}
+    entries = {header: place_entry(meaning) for header, meaning in meanings.items()}
     fields = {
         f"{QUANTITY_OF}{entry} ({header})": Field("label", [header], required=bool(named))
         for header, entry in entries.items()
         if entry not in (None, NO_PRODUCT)
     }
     # One such column is more likely an extra beside a method column that has an unfamiliar header.
-    return fields if named or len(fields) > 1 else {}
+    if named or len(fields) < 2:
+        return fields if named else {}
+    return fields | {
+        MAYBE_QUANTITY + header: Field("id", [header], leftover=True)
+        for header, entry in entries.items()
+        if entry is None and any(place_entry(word) not in (None, NO_PRODUCT) for word in words(header))
+    }
+
+
+def missed_columns(records: pl.DataFrame, file: str) -> list[Check]:
+    """A missed column of pills would leave those who also took condoms as users of condoms."""
+    missed = [
+        f'"{column.name.removeprefix(MAYBE_QUANTITY)}"'
+        for column in records
+        if column.name.startswith(MAYBE_QUANTITY)
+        and column.cast(pl.String).str.contains(rf"(?i)^([1-9]\d{{0,2}}|{'|'.join(_TICKS)})$").any()
+    ]
+    detail = (
+        f"{file}: these columns name a method, but were not read as quantities: {', '.join(missed)}. "
+        "List all that are in quantity_columns."
+    )
+    return [warning("unread quantities", detail)] if missed else []
 
 
 def one_record_an_entry(records: pl.DataFrame, file: str, source: Source) -> pl.DataFrame:
@@ -56,7 +92,11 @@ def one_record_an_entry(records: pl.DataFrame, file: str, source: Source) -> pl.
     for column in columns:
         cells = records[column].cast(pl.String)
         parsed = parse_numbers(
-            cells, decimal_comma=source.decimal_comma, stated=source.decimal_comma is not None, place=file
+            cells,
+            decimal_comma=source.decimal_comma,
+            stated=source.decimal_comma is not None,
+            place=file,
+            units=UNITS,
         )
         odd = cells.filter(parsed.unreadable).unique().to_list()
         ticked = cells.is_in([c for c in odd if c.lower() in _TICKS or place_yes_no(c) == "yes"])

@@ -37,6 +37,8 @@ class Field:
     meanings: Sequence[str] = ()
     # What becomes of a value that `place` does not know, given its rows and the file's, if its row stands.
     otherwise: Callable[[str, int, int], str] | None = None
+    # Words that may follow a number, in the singular.
+    units: Sequence[str] = ()
     # Labels for files that have lost theirs.
     labels: Mapping[str, str] = field(default_factory=dict)
     # Whether it must never be a dimension, beside identifiers, dates and raw text.

@@ -16,7 +16,10 @@ from fplife.transforms.clock import plus_days
 from fplife.transforms.formats import general
 from fplife.transforms.formats.general import coded, field, present
 from fplife.transforms.formats.quantity_columns import (
+    MAYBE_QUANTITY,
     QUANTITY_OF,
+    UNITS,
+    missed_columns,
     one_record_an_entry,
     place_entry,
     quantity_fields,
@@ -27,11 +30,16 @@ from fplife.transforms.stray_dates import last_real_date
 from fplife.transforms.visits.histories import histories_of_visits
 from fplife.transforms.visits.supplies import PRODUCT, with_supplies
 
+
+def _place_method_cell(text: str) -> str | None:
+    return place_entry(text) or (f"{NO_PRODUCT}:pregnant" if place_action(text) == "pregnant" else None)
+
+
 _FIELDS = {
     **field("subject_id", "id", required=True),
     **field("visit_date", "date", required=True),
-    **coded("method", place_entry, (*PRODUCTS, NO_PRODUCT)),
-    **field("quantity", "number"),
+    **coded("method", _place_method_cell, (*PRODUCTS, NO_PRODUCT)),
+    **field("quantity", "number", units=UNITS),
     **field("next_visit_date", "date"),
     **coded("action", place_action, ACTIONS),
     **general.REASON,
@@ -79,7 +87,8 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
             f"These columns were read as quantities: {', '.join(read)}. To change that, set quantity_columns."
         )
         checks.append(note("quantity columns", detail))
-        records = one_record_an_entry(records, file, source)
+        checks += missed_columns(records, file)
+        records = one_record_an_entry(records.drop(pl.selectors.starts_with(MAYBE_QUANTITY)), file, source)
         if "action" not in records and (empty := (records["method"] == NO_PRODUCT).sum()):
             detail = (
                 f"{empty:,} rows of {file} have nothing in those columns. If a method's column was missed, "
@@ -96,7 +105,8 @@ def _combine(records: pl.DataFrame, source: Source, settings: Settings) -> Prepa
             "The input has only scheduled or skipped events, and no visits. Export completed ones."
         )
     checks: list[Check] = []
-    records = general.with_optional_columns(general.without_body_weight(records, source, checks), _OPTIONAL)
+    records = general.without_body_weight(records, source, checks, of_a_clinic=True)
+    records = general.with_optional_columns(records, _OPTIONAL)
     entries = {each: each.partition(":") for each in records["method"].unique().drop_nulls().cast(pl.String)}
 
     def part(position: int, kind: pl.Enum) -> pl.Expr:
@@ -213,4 +223,5 @@ FORMAT = Format(
     derives=("product",),
     lacks=_lacks,
     more_fields=quantity_fields,
+    advice="A register with a column for each method may need `quantity_columns`. ",
 )

@@ -14,7 +14,7 @@ from fplife.transforms.histories import Histories
 from fplife.transforms.visits.checks import register_checks, tally
 from fplife.transforms.visits.clients import Register, episodes_of_clients
 from fplife.transforms.visits.events import in_order
-from fplife.transforms.visits.silences import daily_rows, find_silences, silence_checks
+from fplife.transforms.visits.silences import daily_rows, find_silences, opening_days, silence_checks
 from fplife.transforms.visits.supplies import FOREVER_DAYS
 
 _BATCH_ROWS = 250_000
@@ -60,7 +60,7 @@ def histories_of_visits(validated: Validated) -> Histories:
         as_of,
         longest_grace=max(map(settings.grace_for, supplied), default=settings.grace_for("default")),
         silences=find_silences(daily, as_of, settings.silence_days),
-        openings=daily.group_by("facility").agg(pl.min("day")),
+        openings=opening_days(daily),
     )
     people, episodes, counts = [], [], Counter[str]()
     needed = good.drop(pl.selectors.starts_with(UNREADABLE, UNPLACED, KEPT, MONTH_ONLY)).drop(
