@@ -1,5 +1,6 @@
 """The whole analysis as plain calls, with no orchestrator."""
 
+import logging
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from typing import Any
 
 from fplife.flows.ingest import ingest
 from fplife.flows.process import quick_turns
+from fplife.flows.progress import printable
 from fplife.flows.result import Result
 from fplife.flows.steps import Steps
 from fplife.warehouse.engine import connect, memory_limit
@@ -37,4 +39,8 @@ def prepare(loaded: LoadedStudy, scratch: Path | None = None) -> Steps:
 
 
 def analyze(source: Any, **options: Any) -> Result:
-    return Result(prepare(load_study(source, options)))
+    steps = prepare(load_study(source, options))
+    for check in steps.checks:
+        if not check.passed:  # Without its hint, which quotes cells.
+            logging.getLogger("fplife").warning("fplife: %s", printable(check.detail))
+    return Result(steps)

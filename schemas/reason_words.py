@@ -70,6 +70,6 @@ REASON_WORDS = {
     "none": """none, n a, na, not applicable, still using, still in use, in use, continuing, ongoing, censored, active,
         aucun, aucune, sans objet, en cours, utilise toujours, ninguno, ninguna, no aplica, continua, sigue usando,
         en uso, nenhum, nenhuma, nao se aplica, em uso""",
-    FILLER: """reason, due to, because of, method, contraceptive, and, or, raison, motif, methode, de, la, et,
+    FILLER: """reason, etc, due to, because of, method, contraceptive, and, or, raison, motif, methode, de, la, et,
         razon, razones, motivo, metodo, del, por, y, razao, do, e""",
 }  # fmt: skip

@@ -43,6 +43,7 @@ def one_of(word: str, choices: Any, kind: str) -> str:
 
 
 Text = Annotated[str, BeforeValidator(_as_text)]
+Category = Annotated[str, BeforeValidator(str)]
 Names = Annotated[list[Text], BeforeValidator(_listed), Field(min_length=1)]
 Whole = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0)]
 Months = Annotated[Whole, Field(le=MAX_HISTORY_MONTHS)]
@@ -98,9 +99,9 @@ class Standardize(Section):
     """Adds to `rates` a category `standardized`: a weighted mean over one dimension's categories."""
 
     dimension: str = Field(description="The dimension whose categories are weighted.")
-    weights: Literal["equal", "pooled"] | dict[str, Annotated[float, Field(ge=0, allow_inf_nan=False)]] = key(
-        "equal", "`equal`, `pooled` (the shares among all intervals), or a share for each category."
-    )
+    weights: (
+        Literal["equal", "pooled"] | dict[Category, Annotated[float, Field(ge=0, allow_inf_nan=False)]]
+    ) = key("equal", "`equal`, `pooled` (the shares among all intervals), or a share for each category.")
 
 
 def _named_dimension(value: Any) -> Any:
@@ -209,7 +210,7 @@ class Settings(Section):
     multistate: Annotated[MultistateSettings | None, BeforeValidator(_switched_on)] = key(
         None, "Multistate tables. Off unless given; `true` takes the defaults."
     )
-    references: dict[str, Annotated[str, BeforeValidator(str)]] = key(
+    references: dict[str, Category] = key(
         {},
         "For `method` or a dimension, what the rest are compared with. Default: the commonest method, and "
         "the first category.",

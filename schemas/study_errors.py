@@ -36,10 +36,11 @@ def _model_within(annotation: Any) -> type[BaseModel] | None:
 
 def _explain(problem: Any) -> str:
     model: type[BaseModel] = Study
-    path = []
+    path, meaning = [], ""
     for part in problem["loc"]:
         if part in model.model_fields:
             path.append(part)
+            meaning = model.model_fields[part].description or ""
             model = _model_within(model.model_fields[part].annotation) or model
     name = ".".join(path).replace("analysis.alerts", "alerts")
     if problem["type"] == "extra_forbidden":
@@ -51,8 +52,11 @@ def _explain(problem: Any) -> str:
         return f"in {name}, {problem['ctx']['error']}"
     if problem["type"] == "missing":
         return f"{name} is missing. Add it."
+    if problem["type"] == "model_type":
+        keys = ", ".join(model.model_fields)
+        return f"{name} is not usable: it should be a table with keys from: {keys}. {meaning}".rstrip()
     wanted = problem["msg"].replace("Input should", "it should").replace("dictionary", "table of keys")
-    return f"{name} is not usable: {wanted[0].lower()}{wanted[1:]}. Correct its value."
+    return f"{name} is not usable: {wanted[0].lower()}{wanted[1:]}. Correct its value. {meaning}".rstrip()
 
 
 def _unknown_key(key: str, model: type[BaseModel], section: str) -> str:
@@ -60,6 +64,8 @@ def _unknown_key(key: str, model: type[BaseModel], section: str) -> str:
     for home, other in _HOMES.items():
         if key in other.model_fields:
             return f"{unknown} Move it {home}."
+    if key.lower().startswith("compar"):
+        return f"{unknown} Groups in `by` are always compared; `references` says with which."
     if not get_close_matches(key.lower(), model.model_fields):
         for home, other in _HOMES.items():
             if nearest := get_close_matches(key.lower(), other.model_fields, n=1, cutoff=0.75):

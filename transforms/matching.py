@@ -84,7 +84,12 @@ def header_score(headers: Sequence[str], source: Source) -> int:
 
 
 def nearest_format(headers: Sequence[str], source: Source) -> Format | None:
-    best = max(_candidates(source), key=lambda fmt: fit(fmt, headers, source))
+    keys = _by_key(headers)
+
+    def named_exactly(fmt: Format) -> int:
+        return sum(name_key(name) in keys for name, field in fmt.fields.items() if field.required)
+
+    best = max(_candidates(source), key=lambda fmt: (fit(fmt, headers, source), named_exactly(fmt)))
     return best if source.format or fit(best, headers, source) else None
 
 

@@ -38,6 +38,8 @@ def study(tmp_path):
         (STUDY + 'codes.vcal_1 = { Z = "pil" }', 'Did you mean "pill"?'),
         (STUDY + 'columns = { vcal_1 = "nothing" }', "not a column"),
         ('as_of = "1/2/2020"\n' + STUDY, "year-month-day"),
+        (STUDY + '[analysis]\nmultistate = "first_use"', "keys from: clock, states"),
+        (STUDY + "[analysis]\ncompare = true", "`references`"),
         ('name = "x"', "where the data are"),
         ("[source]\npath = survey.csv", "line 2"),
     ],

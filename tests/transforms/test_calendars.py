@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 import fplife
 from fplife.schemas.errors import InputError
-from tests.builders import INTERVIEW, accounts, findings, spans, survey, woman
+from tests.builders import INTERVIEW, accounts, findings, rate, spans, survey, woman
 
 # Histories are written in DHS's letters, oldest month first. Each has its PMA code and its name.
 STATES = {
@@ -323,3 +323,39 @@ def test_lost_in_a_calendar_is_censoring_and_no_stop(lost, leaves):
         rows.with_columns(reason=pl.when(month="2018-06").then(pl.lit("lost"))), lost=lost
     )
     assert result.intervals.select("exit_month", "cause").rows() == [leaves]
+
+
+def person_months(*people, **columns):
+    """Each is her first century-month and her letters, with a stop for cost wherever the pill ends."""
+    rows = [
+        (who, first + n, STATES[letter][1], "cost" if letters[n : n + 2] == "10" else None)
+        for who, (first, letters) in enumerate(people)
+        for n, letter in enumerate(letters)
+    ]
+    schema = {"subject_id": int, "month": int, "state": str, "reason": str}
+    return pl.DataFrame(rows, schema, orient="row").with_columns(**{k: pl.lit(v) for k, v in columns.items()})
+
+
+STAYS, STOPS = "0" + "1" * 19, "0" + "1" * 5 + "0" * 14
+
+
+def test_a_woman_interviewed_years_after_the_rest_counts():
+    result = fplife.analyze(person_months(*[(1441, STAYS)] * 4, (1501, STOPS)))
+    assert (result.as_of, rate(result)) == (date(2026, 8, 31), pytest.approx(1 / 5))
+
+
+@pytest.mark.parametrize("first", [1100, 1441])
+def test_a_product_column_does_not_make_a_calendar_episodes(first):
+    result = fplife.analyze(person_months((first, STAYS), (first, STOPS), product="Microgynon"))
+    assert (result.format, rate(result)) == ("calendar", 1 / 2)
+
+
+def test_she_is_twenty_from_the_month_of_her_birthday():
+    result = fplife.analyze(person_months((1441, STOPS), birth_date=1202), by="age_group")
+    assert set(result.rates["category"]) == {"all", "20-24"}
+
+
+def test_blank_reasons_show_no_failures_only_where_nobody_stopped():
+    assert rate(fplife.analyze(person_months((1441, STAYS))), cause="failure") == 0
+    unexplained = person_months((1441, STOPS)).with_columns(reason=pl.lit(None, pl.String))
+    assert set(fplife.analyze(unexplained).rates["cause"]) == {"any"}

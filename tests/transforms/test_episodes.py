@@ -240,3 +240,12 @@ def test_weights_of_any_size_are_sampling_weights():
     assert "could be body weights" in findings(result)
     gaps = durations({"duration": [3, 5, 5], "reason": ["cost", None, None], "weight": [50, 70, None]})
     assert rate(gaps, "continuation", month=3) == pytest.approx(2 / 3)
+
+
+def test_an_unreadable_duration_is_rejected_whatever_its_header(caplog):
+    result = durations(
+        {"Duration (months)": ["3", "5", "soon"], "reason": ["cost", None, None]}, max_rejected=0.5
+    )
+    assert result.rejected_rows.select("row", "rule").rows() == [(3, "cannot be read as a number")]
+    assert "1 of 3 rows" in caplog.text
+    assert "soon" not in caplog.text

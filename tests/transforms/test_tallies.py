@@ -19,15 +19,32 @@ def test_counts_give_what_their_episodes_give():
         assert getattr(counted, table).equals(getattr(listed, table))
 
 
+def test_a_column_of_labels_does_not_make_counts_a_calendar():
+    assert fplife.analyze(counts(id="a", method="pill")).format == "counts"
+
+
 def test_a_totals_column_is_not_a_cause():
     assert rate(fplife.analyze(counts(Total=[5, 5]), horizons=[1]), month=1) == pytest.approx(3 / 9)
 
 
-@pytest.mark.parametrize("entered", [[20, 0], [20, 15]])
-def test_those_who_outlast_the_table_stay_at_risk(entered):
-    result = fplife.analyze(counts(entered=entered))
+@pytest.mark.parametrize("column", [{"entered": [20, 0]}, {"at_risk": [20, 15]}])
+def test_those_who_outlast_the_table_stay_at_risk(column):
+    result = fplife.analyze(counts(**column))
     assert result.life_tables["exposed"].to_list() == [19, 13]
     assert row(result.summaries)["episodes_n"] == 20
+
+
+@pytest.mark.parametrize(
+    ("entered", "withdrawn", "at_risk"),
+    [
+        ([100, 50], [45, 5], [100, 100]),  # One month could be chance.
+        ([20, 10], [5, 15], [20, 20]),  # All who entered are seen to leave.
+        ([100, 50, 40], [45, 5, 5], [100, 50, 40]),
+    ],
+)
+def test_entered_is_the_number_at_risk_only_beyond_doubt(entered, withdrawn, at_risk):
+    table = pl.DataFrame({"entered": entered, "withdrawn": withdrawn}).with_row_index("month", 1)
+    assert fplife.analyze(table.with_columns(failure=5)).life_tables["at_risk"].to_list() == at_risk
 
 
 def test_late_entrants():

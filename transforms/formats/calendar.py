@@ -14,7 +14,7 @@ from fplife.schemas.names import name_key
 from fplife.schemas.products import NO_PRODUCT
 from fplife.schemas.spellings import place_action, place_method
 from fplife.schemas.study import Settings, Source
-from fplife.schemas.vocabulary import INTENTIONS
+from fplife.schemas.vocabulary import INTENTIONS, METHODS
 from fplife.transforms.calendars import CODES, PRECEDENCE, Months, check_reasons_fit, episodes_from_months
 from fplife.transforms.clock import century_month, last_day
 from fplife.transforms.formats import general, surveys
@@ -86,6 +86,7 @@ def _prepare(records: pl.DataFrame, file: str, _: Source) -> Prepared:
             records = records.with_columns(month=written.str.to_date("%Y-%m-%d", strict=False))
             records = records.drop(UNREADABLE + "month", strict=False)
     records = records.drop("year", UNREADABLE + "year", "month_of_year", strict=False)
+    has_column = "reason" in records
     records = general.with_optional_columns(general.tolerate_odd_ages(records), {"reason": pl.Categorical})
     records = records.with_columns(
         century_month=century_month(pl.col("month")),
@@ -98,7 +99,14 @@ def _prepare(records: pl.DataFrame, file: str, _: Source) -> Prepared:
             f"{file}, column month: a history spans {spans['span'].max()!s} months, and the limit is "
             f"{MAX_HISTORY_MONTHS:,}. Look for a mistyped year."
         )
-    return Prepared(records.with_columns(has_reasons=pl.col("reason").is_not_null().any()))
+    has_reasons = records["reason"].count() > 0 or (has_column and not _anyone_stops(records))
+    return Prepared(surveys.born_by_month(records).with_columns(has_reasons=has_reasons))
+
+
+def _anyone_stops(records: pl.DataFrame) -> bool:
+    state, subject = pl.col("state").cast(pl.String), pl.col("subject_id")
+    stops = state.is_in(METHODS) & (state.shift(-1) != state) & (subject.shift(-1) == subject)
+    return bool(records.sort("subject_id", _MONTH).select(stops.any()).item())
 
 
 def _combine(records: pl.DataFrame, source: Source, _: Settings) -> Prepared:

@@ -193,14 +193,20 @@ def _with_entries(rows: pl.DataFrame, keys: list[str], checks: list[Check]) -> p
         )
     rows = rows.with_columns(entered.fill_null(0))
     carried = ((entered - left).shift(1).over(keys) - entered).abs() < _ROUNDING
-    if rows.select(carried.all() & (entered.filter(~first).sum() > 0)).item():
-        checks.append(
-            note(
-                "entered",
-                "The column `entered` was read as the number at risk, since it falls by each month's exits.",
-            )
+    falls_by_exits = (
+        carried.all() & (entered.filter(~first).sum() > 0) & (entered.sum() > left.sum() + _ROUNDING)
+    )
+    if "at_risk" not in rows and rows.select(falls_by_exits).item():
+        # One such month may be chance.
+        is_at_risk = rows.select(carried.count() > 1).item()
+        detail = "The column `entered` falls by each month's exits, and was read as " + (
+            "the number at risk. If it is, head it `at_risk`."
+            if is_at_risk
+            else "new entrants. If it is the number at risk, head it `at_risk`."
         )
-        rows = rows.with_columns(entered=pl.when(first).then(entered).otherwise(0))
+        checks.append(warning("entered", detail))
+        if is_at_risk:
+            rows = rows.with_columns(entered=pl.when(first).then(entered).otherwise(0))
     if rows.select(pl.col("month").min().over(keys).max() > 1).item():
         raise InputError(
             f"{rows[FILE][0]}: a table has nobody entering in month 1. Give a row for every month, from 1."

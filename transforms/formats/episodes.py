@@ -19,7 +19,16 @@ from fplife.schemas.vocabulary import DAYS_PER_MONTH
 from fplife.transforms.clock import days_between, plus_days
 from fplife.transforms.formats import general
 from fplife.transforms.formats.general import coded, field, present
-from fplife.transforms.formats.spec import FILE, MONTH_ONLY, ROW, Field, Format, Prepared, Validated
+from fplife.transforms.formats.spec import (
+    FILE,
+    MONTH_ONLY,
+    ROW,
+    UNREADABLE,
+    Field,
+    Format,
+    Prepared,
+    Validated,
+)
 from fplife.transforms.formats.surveys import sampling_rules
 from fplife.transforms.gaps import PREGNANCY_DAYS, followed_by
 from fplife.transforms.histories import STATE, WHOLE_MONTHS, Histories, is_method
@@ -35,6 +44,7 @@ _UNIT_WORDS = {
     **dict.fromkeys(("month", "months", "mois", "meses"), "months"),
 }
 _DURATION_WORDS = {"duration", "duree", "duracion", "duracao", "time", "use", "used", "of", "in", "en", "em"}
+_POINTS_IN_TIME = (["day"], ["week"], ["month"], ["mois"])
 _IN_USE = "in use"
 _STILL_WORDS = {
     "still",
@@ -88,7 +98,8 @@ def _durations_with_units(headers: Sequence[str], source: Source) -> dict[str, F
     for header in source.columns.get("duration", headers):
         parts = words(header)
         units = [_UNIT_WORDS[word] for word in parts if word in _UNIT_WORDS]
-        if len(units) == 1 and ("duration" in source.columns or {*parts} - {*_UNIT_WORDS} <= _DURATION_WORDS):
+        is_length = {*parts} - {*_UNIT_WORDS} <= _DURATION_WORDS and parts not in _POINTS_IN_TIME
+        if len(units) == 1 and ("duration" in source.columns or is_length):
             fields[f"duration in {units[0]}"] = Field("number", [header], shared=True)
     return fields
 
@@ -116,7 +127,12 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
             if name != "duration" and records[name].equals(duration)
         ]
         unit = source.duration_unit or (said[0] if said else "months")
-        records = records.drop(named).with_columns(duration=duration)
+        unreadable = records.get_column(UNREADABLE + duration.name, default=None)
+        records = records.drop(pl.selectors.matches("^(unreadable:)?duration")).with_columns(
+            duration=duration
+        )
+        if unreadable is not None:
+            records = records.with_columns(unreadable.alias(UNREADABLE + "duration"))
         if "start_date" in records and "end_date" in records:
             # Dates come first, and a duration stands in for an end date that is blank.
             plausible = pl.col("duration").is_between(0, _longest(unit))

@@ -110,6 +110,7 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
         records = records.with_columns(
             birth_date=pl.coalesce(*["birth_date"] * ("birth_date" in records), born)
         ).drop("age")
+    records = surveys.born_by_month(records)
     checks = []
     if not records["interview_date"].count():  # calendar_start stands in for it.
         records = records.drop(UNREADABLE + "interview_date", strict=False)

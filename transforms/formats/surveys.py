@@ -11,7 +11,8 @@ from fplife.transforms.formats.spec import FILE, ROW
 from fplife.transforms.histories import DIMENSION
 from fplife.transforms.stray_dates import last_real_date
 
-_SHORTEST_STRAY_GAP_DAYS = 365
+# Each person is followed to her own interview, so a wrong date harms nobody else, and rounds can be years apart.
+_SHORTEST_STRAY_GAP_DAYS = 3650
 PERSON_COLUMNS = ("weight", "cluster", "stratum", "survey", "birth_date", "first_union", "wishes", FILE)
 
 
@@ -33,6 +34,13 @@ def sampling_rules(records: pl.DataFrame) -> list[Rule]:
     return rules
 
 
+def born_by_month(records: pl.DataFrame) -> pl.DataFrame:
+    """Use starts on the 1st, so a birthday must too, or she would be a year younger in its month."""
+    return (
+        records.with_columns(pl.col("birth_date").dt.truncate("1mo")) if "birth_date" in records else records
+    )
+
+
 def latest_interview(records: pl.DataFrame) -> date | None:
     return last_real_date(records.select(last_day(pl.col("interview"))).to_series(), _SHORTEST_STRAY_GAP_DAYS)
 
@@ -43,8 +51,8 @@ def interviewed_by(records: pl.DataFrame, as_of: date | None, checks: list[Check
     if as_of is None or not later:
         return records
     detail = (
-        f"{later:,} people were interviewed after as_of. Their histories count as if the interview had been in "
-        "its month. To leave a later survey out, take it out of `path`."
+        f"{later:,} people were interviewed after as_of, {as_of}. Their histories count as if the interview "
+        "had been in its month. To count them whole, give a later as_of; to leave a survey out, take it out of `path`."
     )
     checks.append(warning("interviews after as_of", detail))
     return records.with_columns(pl.col("interview").clip(upper_bound=month_of(as_of)))
