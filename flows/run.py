@@ -19,11 +19,21 @@ from fplife.warehouse.store import Published, Warehouse
 _STALE_DAYS = 62
 
 
+def _refuse_far_future(steps: Steps) -> None:
+    """Versions never change, and the latest as_of is current, so a mistyped year could not be undone."""
+    if steps.as_of and (steps.as_of - date.today()).days > 366 and (steps.days_without_data or 0) > 366:
+        raise InputError(
+            f"as_of, {steps.as_of}, is over a year after both today and the newest data. Its version would stay "
+            "current, whatever data came. Correct the year, or leave as_of out."
+        )
+
+
 def _run(source: str, store: Warehouse, options: dict[str, Any]) -> Published:
     with store.workspace() as work, connect(work.folder) as db:
         if not memory_limit():
             prepare_library(store.cache_folder)
         steps = Steps(tasks.read_input(source, options, work.folder), db)
+        _refuse_far_future(steps)
         published = tasks.already_published(steps, store)
         if published is None:
             tasks.validate_rows(steps)

@@ -153,7 +153,9 @@ def refuse_too_many(name: str, categories: int) -> None:
 def refuse_if_personal(name: str, category: pl.Series, person: pl.Series) -> None:
     """Categories are stored and shown, so a column that tells people apart must not become one."""
     categories = len(category.dtype.categories)  # type: ignore[attr-defined]
-    if categories >= _MANY_CATEGORIES and 2 * categories > person.n_unique():
+    if categories < _MANY_CATEGORIES:
+        return
+    if 2 * categories > person.filter(category.cast(pl.String) != MISSING_CATEGORY).n_unique():
         raise InputError(
             f"The dimension {name} has a category for nearly every person, so its tables would identify them. "
             "Split by a coarser column."

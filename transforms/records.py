@@ -12,7 +12,7 @@ from fplife.schemas.errors import InputError, nearest, suggest
 from fplife.schemas.names import name_key
 from fplife.schemas.study import Source
 from fplife.schemas.vocabulary import CROSSING
-from fplife.transforms.cells import distinct_cells
+from fplife.transforms.cells import EXPORTED_BLANKS, distinct_cells
 from fplife.transforms.formats.spec import FILE, KEPT, MONTH_ONLY, ROW, UNPLACED, UNREADABLE, Field
 from fplife.transforms.histories import DIMENSION
 from fplife.transforms.matching import Matches
@@ -229,6 +229,8 @@ def _recoded(name: str, text: pl.Series, cells: LoadedColumns, source: Source) -
 
     placed = translated(text, place)
     unplaced = placed.is_null() & text.is_not_null()
+    if unplaced.any():
+        unplaced &= translated(text, lambda v: None if v.lower() in EXPORTED_BLANKS else "").is_not_null()
     if not unplaced.any():
         return {name: placed}
     strangers = pl.select(pl.when(unplaced).then(text).cast(pl.Categorical)).to_series()

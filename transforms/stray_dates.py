@@ -11,6 +11,15 @@ TELLING_ROWS = 20
 _MOST_STRAY_SHARE = 0.02
 # A handful of rows shows no rhythm, and a device may come out years after the rest.
 _SHORTEST_GAP_AFTER_FEW_DAYS = 2200
+_LEAP_DAYS = 3650
+_EPOCH = date(1970, 1, 1)
+
+
+def _without_a_leap_into_the_future(counted: pl.DataFrame) -> pl.DataFrame:
+    """A whole export can have the wrong year. Being in the future is not enough, since Nepal's years are."""
+    leap = (pl.col("day").diff() > _LEAP_DAYS) & (pl.col("day") > (date.today() - _EPOCH).days)
+    before = counted.filter(leap.fill_null(False).cum_sum() == 0)
+    return before if 2 * before["count"].sum() > counted["count"].sum() else counted
 
 
 def last_real_date(dates: pl.Series, shortest_gap_days: int) -> date | None:
@@ -18,6 +27,7 @@ def last_real_date(dates: pl.Series, shortest_gap_days: int) -> date | None:
     counted = dates.drop_nulls().cast(pl.Int32).rename("day").value_counts().sort("day")
     if counted.is_empty():
         return None
+    counted = _without_a_leap_into_the_future(counted)
     days, so_far = counted["day"].to_numpy(), np.append(0, counted["count"].to_numpy().cumsum())
     total = int(so_far[-1])
 
@@ -29,8 +39,9 @@ def last_real_date(dates: pl.Series, shortest_gap_days: int) -> date | None:
     window = max(shortest_gap_days, TELLING_ROWS / usual)
     if so_far[bulk + 1] < TELLING_ROWS:
         window = max(window, _SHORTEST_GAP_AFTER_FEW_DAYS)
-    recent, expected = rows_within(window), usual * window
+    # A window longer than the fieldwork can hold no more rows than there are.
+    recent, expected = rows_within(window), min(usual * window, so_far[bulk + 1])
     busy = max([bulk, *np.flatnonzero(recent >= expected / 4)[-1:]])
     thin = (recent < expected / 20) | (np.diff(days, prepend=days[0]) > window)
     strays = np.flatnonzero(thin[busy + 1 :])
-    return date(1970, 1, 1) + timedelta(days=int(days[busy + strays[0]] if len(strays) else days[-1]))
+    return _EPOCH + timedelta(days=int(days[busy + strays[0]] if len(strays) else days[-1]))

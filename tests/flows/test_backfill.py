@@ -196,3 +196,9 @@ def test_period_ends():
         date(2023, 12, 31),
         date(2024, 3, 31),
     ]
+
+
+def test_a_mistyped_future_as_of_cannot_become_current_for_good(run_command, study, tmp_path):
+    status, _, errors = run_command("run", study, "--as-of", date.today() + timedelta(4000))
+    assert (status, "would stay current" in errors) == (2, True)
+    assert not Warehouse(tmp_path / "fplife-data").exists

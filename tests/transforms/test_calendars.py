@@ -359,3 +359,8 @@ def test_blank_reasons_show_no_failures_only_where_nobody_stopped():
     assert rate(fplife.analyze(person_months((1441, STAYS))), cause="failure") == 0
     unexplained = person_months((1441, STOPS)).with_columns(reason=pl.lit(None, pl.String))
     assert set(fplife.analyze(unexplained).rates["cause"]) == {"any"}
+
+
+def test_a_blank_pma_weight_column_is_said_to_be_unweighted():
+    result = fplife.analyze(as_pma([ONE]).with_columns(FQweight=pl.lit(None, pl.Float64)))
+    assert "unweighted" in findings(result)

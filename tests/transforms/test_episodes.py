@@ -249,3 +249,8 @@ def test_an_unreadable_duration_is_rejected_whatever_its_header(caplog):
     assert result.rejected_rows.select("row", "rule").rows() == [(3, "cannot be read as a number")]
     assert "1 of 3 rows" in caplog.text
     assert "soon" not in caplog.text
+
+
+def test_durations_do_not_need_their_end_dates_to_be_readable():
+    result = durations({"duration": [3, 14], "reason": ["cost", None], "end_date": ["2024-03-01", "soon"]})
+    assert rate(result) == 1 / 2

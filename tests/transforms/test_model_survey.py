@@ -70,3 +70,8 @@ def test_categories_show_their_labels_and_add_up(result):
 def test_design_errors_equal_those_from_numerical_derivatives(result, method, cause, se):
     figure = row(result.rates, method=method, measure="net", cause=cause, month=12)
     assert figure["se"] == pytest.approx(se, abs=5e-7)
+
+
+def test_the_last_month_of_fieldwork_counts(result):
+    assert str(result.as_of) == "2015-10-31"
+    assert "interviews after as_of" not in result.checks["name"]

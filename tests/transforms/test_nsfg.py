@@ -385,3 +385,9 @@ def test_the_example_gives_vaughans_tables(shared_data):
             db.register(name, getattr(result, name).with_columns(study=pl.lit("vaughan")))
         for query in ";".join(queries).split(";"):
             assert not query.strip() or db.sql(query).fetchall(), query
+
+
+def test_a_blank_weight_column_is_said_to_be_unweighted(tmp_path):
+    women, pregnancies = tables("2002", [respondent(".pppp.")])
+    result = analyze(tmp_path, women.with_columns(finalwgt=pl.lit(None, pl.Int64)), pregnancies)
+    assert "unweighted" in findings(result)

@@ -468,3 +468,18 @@ def test_a_column_that_only_shares_a_header_can_be_ignored(tmp_path):
     (tmp_path / "s.toml").write_text('[source]\npath = "visits.csv"\nignore = ["Service"]')
     result = fplife.analyze(tmp_path / "s.toml", as_of=day(200), by="Service")
     assert rate(result, month=3, dimension="Service", category="PNC") == 1
+
+
+@pytest.mark.parametrize("blank", ["NA", "NULL", ".", "#N/A"])
+def test_what_software_writes_for_a_blank_is_blank_in_a_coded_column(blank):
+    rows = visit(0, "iud", action=blank), visit(100, "iud", action="removed")
+    assert history(*rows) == [("iud", 0, 100, "unknown")]
+
+
+@pytest.mark.parametrize(("people", "with_phone"), [(50, 50), (400, 60)])
+def test_a_column_that_tells_people_apart_is_no_dimension(people, with_phone):
+    rows = [
+        visit(0, "pill", 1, who=str(n), phone=f"07{n:08}" if n < with_phone else None) for n in range(people)
+    ]
+    with pytest.raises(fplife.InputError, match="would identify them"):
+        _ = analyze(*rows, by="phone").rates

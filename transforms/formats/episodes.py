@@ -122,7 +122,12 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
             records = records.drop(pl.selectors.matches("^(unreadable:)?duration"))
             is_used = records.select((_END.is_null() & pl.col("last_seen").is_not_null()).any()).item()
         else:
-            records, is_used = records.drop("end_date", strict=False).with_columns(unit=pl.lit(unit)), True
+            records, is_used = (
+                records.drop("end_date", UNREADABLE + "end_date", strict=False).with_columns(
+                    unit=pl.lit(unit)
+                ),
+                True,
+            )
         reading = "the ordinal month of exit" if unit == "months" else f"a number of {unit}"
         detail = (
             f"The duration was read as {reading}. To read it otherwise, set duration_unit under [source]."

@@ -51,7 +51,7 @@ def _prepare(records: pl.DataFrame, file: str, _: Source) -> Prepared:
         raise InputError(
             f"{file}: the calendar cannot be dated without CMJAN3YR. Export the file again with it."
         )
-    checks = []
+    records, checks = general.without_empty(records, "weight", "cluster", "stratum"), []
     if "weight" not in records:
         checks.append(warning("weights", f"{file} has no weight, so its figures are unweighted."))
     if "cluster" not in records:

@@ -119,6 +119,7 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
             f"{file}: counted from calendar_start, most calendars do not end in the month of their interview."
         )
         checks.append(warning("calendar_start", f"{detail} Check it, or remove it."))
+    records = general.without_empty(records, "weight", "cluster", "stratum")
     if "weight" not in records:
         checks.append(warning("weights", f"{file} has no FQweight, so its figures are unweighted."))
     if "cluster" not in records:
