@@ -7,6 +7,7 @@ data.table and survival; `multistate` needs R with etm. Answers are checked befo
 """
 
 import argparse
+import compileall
 import io
 import os
 import re
@@ -301,6 +302,8 @@ def main() -> None:
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()}")
     arguments.folder.mkdir(parents=True, exist_ok=True)
+    for package in ("fplife", "flows", "schemas", "transforms", "warehouse"):
+        compileall.compile_dir(HERE.parent / package, quiet=1)  # As an install does.
     turn_off_telemetry()  # For the baseline's Prefect too.
     os.environ["PREFECT_HOME"] = str(arguments.folder / "prefect")
     print("| Work; baseline | fplife | Baseline | Ratio |\n|---|---|---|---|")
