@@ -86,6 +86,7 @@ def test_it_reads_once_and_equals_plain_runs(
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX process groups")
+@pytest.mark.slow
 def test_on_a_local_dask_cluster_after_a_kill(assert_as_plain_runs, study, tmp_path, prefect_server):
     line = (*FPLIFE, "backfill", study, *PERIODS)
     with running(tmp_path, *line, PREFECT_API_URL=prefect_server) as first:
@@ -102,6 +103,7 @@ def test_on_a_local_dask_cluster_after_a_kill(assert_as_plain_runs, study, tmp_p
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX process groups")
+@pytest.mark.slow
 def test_ctrl_c_stops_a_local_dask_cluster(study, tmp_path, prefect_server):
     line = (*FPLIFE, "backfill", study, "--from", "2025-04", "--to", "2025", "--dask", "local")
     with running(tmp_path, *line, PREFECT_API_URL=prefect_server) as backfill:
@@ -137,6 +139,7 @@ asyncio.run(main())
 """
 
 
+@pytest.mark.slow
 def test_on_a_scheduler_with_two_workers(assert_as_plain_runs, run_command, study, tmp_path):
     with ExitStack() as cluster:
         scheduler = cluster.enter_context(running(tmp_path / "scheduler", "-c", LISTENING_SCHEDULER))

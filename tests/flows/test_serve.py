@@ -54,6 +54,7 @@ def wait_for_a_run_in_progress(serve, folder):
 
 
 @posix
+@pytest.mark.slow
 def test_serve_follows_a_folder_until_ctrl_c(tmp_path, visits):
     write_study(tmp_path, visits.filter(~IN_DECEMBER), ALERT)
     store = Warehouse(tmp_path / "fplife-data")
@@ -88,6 +89,7 @@ def test_serve_follows_a_folder_until_ctrl_c(tmp_path, visits):
 
 
 @posix
+@pytest.mark.slow
 def test_serve_uses_a_configured_server_and_stops_on_sigterm(tmp_path, visits, prefect_server):
     write_study(tmp_path, visits, name="configured")
     with running(tmp_path, *SERVE, PREFECT_API_URL=prefect_server, **EAGER) as serve:
