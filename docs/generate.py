@@ -149,7 +149,8 @@ def commands() -> str:
     return _page(
         "Commands",
         "Results go to standard output, and progress and warnings to standard error. The exit status is 0 for "
-        'success, "nothing changed" included; 2 for refused input or settings; and 130 for an interrupted run.',
+        'success, "nothing changed" included; 2 for refused input or settings; '
+        "130 for a run stopped by Ctrl-C; and 143 for one stopped by SIGTERM.",
         _arguments(general),
         "The **analysis options** override the study file.",
         _arguments(analysis),

@@ -10,8 +10,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
 
-from fplife.flows.process import as_if_not_installed, environment, plain_interruptions
+from fplife.flows.process import as_if_not_installed, environment
 from fplife.flows.progress import say
+from fplife.flows.stopping import stoppable
 from fplife.schemas.errors import InputError
 
 REFUSED, INTERRUPTED = 2, 130
@@ -214,7 +215,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             "_RJEM_MALLOC_CONF", "dirty_decay_ms:100,muzzy_decay_ms:0"
         )
     try:
-        with environment(limit), plain_interruptions(), ExitStack() as arguments.held:
+        with environment(limit), stoppable(), ExitStack() as arguments.held:
             getattr(import_module(f"fplife.flows.commands.{arguments.module}"), arguments.command)(arguments)
         sys.stdout.flush()
     except InputError as error:

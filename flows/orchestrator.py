@@ -15,7 +15,8 @@ from functools import cache
 from typing import IO
 from urllib.parse import urlsplit
 
-from fplife.flows.process import environment, exiting_on_sigterm, plain_interruptions
+from fplife.flows.process import environment
+from fplife.flows.stopping import exiting_on_sigterm, stoppable
 from fplife.schemas.errors import InputError
 
 LOOPBACK = "127.0.0.1"
@@ -73,7 +74,6 @@ def _prefect(kind: str, port: int) -> Iterator[Callable[[], str]]:
     turn_off_telemetry()
     with ExitStack() as stack:
         stack.enter_context(exiting_on_sigterm())
-        stack.enter_context(plain_interruptions())
         stack.enter_context(environment(_QUIET_CONSOLE | os.environ.copy() | _loopback_without_proxy()))
         # A profile may name a server too, but to wait for Prefect to say so would cost the head start.
         early = kind == "temporary" and not os.environ.get("PREFECT_API_URL")
@@ -94,7 +94,8 @@ def _prefect(kind: str, port: int) -> Iterator[Callable[[], str]]:
             stack.callback(_send_waiting_records)
             return re.sub(r"//[^/]*@", "//", url)  # Without any password.
 
-        yield prefect_ready
+        with stoppable():
+            yield prefect_ready
 
 
 @contextmanager
@@ -158,6 +159,7 @@ class _ServerProcess:
     def wait_for_url(self) -> str:
         assert self._process.stdout
         watchdog = threading.Timer(_START_SECONDS, self._process.kill)
+        watchdog.daemon = True
         watchdog.start()
         try:
             url = self._process.stdout.readline().decode().strip()

@@ -13,6 +13,7 @@ from fplife.flows.process import quick_turns
 from fplife.flows.progress import printable
 from fplife.flows.result import Result
 from fplife.flows.steps import Steps
+from fplife.flows.stopping import stoppable
 from fplife.warehouse.engine import connect, memory_limit
 from fplife.warehouse.study_file import LoadedStudy, load_study
 
@@ -21,7 +22,7 @@ from fplife.warehouse.study_file import LoadedStudy, load_study
 def _importing_meanwhile() -> Iterator[None]:
     """Later steps' libraries take as long to import as a large file takes to read."""
     import_module("pyarrow.csv")  # Readers import it too, and two threads must not import it at once.
-    with quick_turns(), ThreadPoolExecutor(1) as pool:
+    with quick_turns(), ThreadPoolExecutor(1) as pool, stoppable():
         for name in ("pandera.polars", "scipy.sparse"):
             pool.submit(import_module, name)
         yield

@@ -1,9 +1,7 @@
-"""This process's environment, signals and imports, changed for the length of a block."""
+"""This process's environment, threads and imports, changed for the length of a block."""
 
 import os
-import signal
 import sys
-import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from types import SimpleNamespace
@@ -24,34 +22,6 @@ def environment(values: Mapping[str, str]) -> Iterator[None]:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
-
-
-@contextmanager
-def plain_interruptions() -> Iterator[None]:
-    """DuckDB turns a signal during a query into a RuntimeError, which would pass for a fault."""
-    try:
-        yield
-    except Exception as error:
-        behind: BaseException | None = error
-        while behind is not None:
-            if isinstance(behind, RuntimeError) and str(behind) == "Query interrupted":
-                raise KeyboardInterrupt from None
-            behind = behind.__context__
-        raise
-
-
-@contextmanager
-def exiting_on_sigterm() -> Iterator[None]:
-    """By default SIGTERM ends Python at once, with no clean-up."""
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        yield
-        return
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 @contextmanager

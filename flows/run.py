@@ -7,9 +7,9 @@ from typing import Any
 from prefect import flow
 
 from fplife.flows import announcements, tasks
-from fplife.flows.process import plain_interruptions
 from fplife.flows.progress import say, say_findings
 from fplife.flows.steps import Steps
+from fplife.flows.stopping import stoppable
 from fplife.schemas.errors import InputError
 from fplife.warehouse.engine import connect, memory_limit
 from fplife.warehouse.report.library import prepare_library
@@ -62,7 +62,7 @@ def monitor_study(
     """A scheduled run. It keeps `keep` versions' person-level files, and says when data stop coming."""
     store = Warehouse(Path(warehouse))
     try:
-        with plain_interruptions():
+        with stoppable():
             published = _run(source, store, options or {})
             store.prune(published.study, keep)
     except Exception as error:  # Nothing else tells the terminal of a scheduled run's failure.

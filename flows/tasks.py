@@ -15,11 +15,11 @@ from prefect.runtime import flow_run
 from fplife.flows import expectations, versioning
 from fplife.flows.ingest import Ingested, ingest
 from fplife.flows.outcome import Outcome, outcome_of
-from fplife.flows.process import plain_interruptions
 from fplife.flows.progress import step
 from fplife.flows.reports import with_report
 from fplife.flows.result import checks_table
 from fplife.flows.steps import Steps
+from fplife.flows.stopping import stoppable
 from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError, ReadError
 from fplife.transforms.drift import drift
@@ -38,7 +38,7 @@ _COMPARED = ("exclusions", "summaries", "volumes")
 def doing(what: str) -> Iterator[None]:
     """Shows progress. Prefect keeps errors, and a library's may quote a cell, so only kind and place go on."""
     try:
-        with step(what), plain_interruptions():
+        with step(what), stoppable():
             yield
     except InputError as error:
         error.withhold_hint()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import os
-import signal
 import socket
 from argparse import Namespace
 from calendar import monthrange
@@ -18,6 +17,7 @@ from fplife.flows.cli import study_options
 from fplife.flows.commands.publishing import warm_up
 from fplife.flows.orchestrator import LOOPBACK, orchestrator, scheduler
 from fplife.flows.progress import printable, say
+from fplife.flows.stopping import ignoring_ctrl_c, until_stopped
 from fplife.schemas.errors import InputError, NothingYet
 
 if TYPE_CHECKING:
@@ -52,16 +52,6 @@ def period_ends(first: date, last: date, every: str) -> list[date]:
 
 
 @contextmanager
-def _ignoring_ctrl_c() -> Iterator[None]:
-    """Processes started meanwhile ignore it for good. Workers that it killed would be waited for in vain."""
-    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before)
-
-
-@contextmanager
 def _dask(address: str) -> Iterator[tuple[Any, int]]:
     """Prefect's task runner for a Dask cluster, and the number of periods that it can work on at once."""
     import logging
@@ -73,7 +63,7 @@ def _dask(address: str) -> Iterator[tuple[Any, int]]:
         if address == "local":
             # Each period already uses several cores.
             workers = max(2, min(4, (os.cpu_count() or 2) // 2))
-            with _ignoring_ctrl_c():
+            with ignoring_ctrl_c():  # Workers that it killed would be waited for in vain.
                 cluster = LocalCluster(
                     n_workers=workers,
                     threads_per_worker=1,
@@ -153,6 +143,12 @@ def _schedule(cron: str, zone: str) -> Schedule:
 
 
 def serve(arguments: Namespace) -> None:
+    with until_stopped():
+        _serve(arguments)
+    say("Stopped.")
+
+
+def _serve(arguments: Namespace) -> None:
     from fplife.warehouse.study_file import load_study
 
     studies = [load_study(each) for each in arguments.studies]
@@ -165,11 +161,11 @@ def serve(arguments: Namespace) -> None:
                 f"Warning: {each.place} sets as_of, so later data will be left out. Remove it to follow new data."
             )
     with scheduler(_free_port(arguments.port)) as connect:
-        from prefect import serve as serve_deployments
         from prefect.types.entrypoint import EntrypointType
 
         from fplife.flows.announcements import slug
         from fplife.flows.run import monitor_study
+        from fplife.flows.schedules import run_schedules
 
         schedule = _schedule(arguments.cron, arguments.timezone)
         url = connect()
@@ -190,5 +186,4 @@ def serve(arguments: Namespace) -> None:
             f'Running {", ".join(names)} on the schedule "{arguments.cron}" ({arguments.timezone}). '
             f"Prefect's pages are at {url.removesuffix('/api')}. Stop with Ctrl-C."
         )
-        serve_deployments(*deployments, print_starting_message=False, limit=1)
-    say("Stopped.")
+        run_schedules(deployments)

@@ -5,17 +5,19 @@ import os
 import re
 import signal
 import sys
+import time
 from datetime import date
 from pathlib import Path
 
 import polars as pl
 import pytest
+from filelock import FileLock
 
 from fplife.flows.orchestrator import orchestrator
-from fplife.flows.process import plain_interruptions
 from fplife.schemas.errors import ReadError
 from fplife.transforms.synthetic.register import synthetic_register
 from fplife.warehouse.store import Warehouse
+from fplife.warehouse.store.layout import Layout
 from tests.builders import eventually
 from tests.flows.watching import (
     FPLIFE,
@@ -48,9 +50,18 @@ def arrive(folder, name, text):
     (folder / "arriving").replace(folder / "exports" / name)
 
 
-def wait_for_a_run_in_progress(serve, folder):
-    assert eventually(lambda: any((folder / "fplife-data" / ".work").glob("run-*"))), serve.output
-    serve.look()
+def holding_runs(folder):
+    """No run can finish meanwhile, since both publishing and pruning need this lock."""
+    return FileLock(Layout(folder / "fplife-data").publishing_lock)
+
+
+def a_run_is_held(url):
+    def in_progress():
+        return {run["id"] for run in ask(url, "flow_runs/filter") if run["state_type"] == "RUNNING"}
+
+    before = in_progress()
+    time.sleep(5)
+    return before & in_progress()
 
 
 @posix
@@ -76,9 +87,11 @@ def test_serve_follows_a_folder_until_ctrl_c(tmp_path, visits):
         assert events(url, "fplife.data.stale", "district")
         assert {"COMPLETED", "FAILED"} <= {run["state_type"] for run in ask(url, "flow_runs/filter")}
 
-        wait_for_a_run_in_progress(serve, tmp_path)
-        os.killpg(serve.process.pid, signal.SIGINT)
-        assert serve.process.wait(120) == 0
+        with holding_runs(tmp_path):
+            assert eventually(lambda: a_run_is_held(url))
+            serve.look()
+            os.killpg(serve.process.pid, signal.SIGINT)
+            assert serve.process.wait(120) == 0
         assert serve.leaves_nothing()
     assert "Traceback" not in serve.output, serve.output
     assert serve.addresses == {"127.0.0.1"}
@@ -92,19 +105,39 @@ def test_serve_follows_a_folder_until_ctrl_c(tmp_path, visits):
 @pytest.mark.slow
 def test_serve_uses_a_configured_server_and_stops_on_sigterm(tmp_path, visits, prefect_server):
     write_study(tmp_path, visits, name="configured")
-    with running(tmp_path, *SERVE, PREFECT_API_URL=prefect_server, **EAGER) as serve:
+    work = tmp_path / "fplife-data" / ".work"
+    with holding_runs(tmp_path), running(tmp_path, *SERVE, PREFECT_API_URL=prefect_server, **EAGER) as serve:
         serve.wait_for("Running configured")
-        wait_for_a_run_in_progress(serve, tmp_path)
+        assert eventually(lambda: any(work.glob("run-*/run.duckdb")), 240), serve.output
+        serve.look()
         serve.process.terminate()
         assert serve.process.wait(120) == 0
         assert not any(map(is_alive, serve.family))
     assert "Traceback" not in serve.output, serve.output
+    assert not work.exists()
     assert not (tmp_path / "prefect" / "prefect.db").exists()
     named = {"name": {"any_": ["configured"]}}
     [deployment] = ask(prefect_server, "deployments/filter", deployments=named)
     assert deployment["paused"]
     states = {run["state_type"] for run in ask(prefect_server, "flow_runs/filter", deployments=named)}
-    assert not states & {"RUNNING", "PENDING", "CANCELLING"}
+    assert states - {"SCHEDULED"} == {"CANCELLED"}
+
+
+@posix
+@pytest.mark.slow
+def test_ctrl_c_does_not_reach_a_run_that_is_starting(tmp_path, visits, prefect_server):
+    def a_run_is_starting():
+        serve.look()
+        return len(list(filter(is_alive, serve.family))) > 1
+
+    write_study(tmp_path, visits, name="starting")
+    with running(tmp_path, *SERVE, PREFECT_API_URL=prefect_server, **EAGER) as serve:
+        serve.wait_for("Running starting")
+        assert eventually(a_run_is_starting), serve.output
+        os.killpg(serve.process.pid, signal.SIGINT)
+        assert serve.process.wait(120) == 0
+        assert serve.leaves_nothing()
+    assert "Traceback" not in serve.output, serve.output
 
 
 @pytest.mark.parametrize(
@@ -120,7 +153,7 @@ def test_serve_uses_a_configured_server_and_stops_on_sigterm(tmp_path, visits, p
 def test_serve_refuses_at_once(run_command, tmp_path, monkeypatch, visits, arguments, cause):
     write_study(tmp_path, visits)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("prefect.serve", lambda *_, **__: None)
+    monkeypatch.setattr("fplife.flows.schedules.run_schedules", lambda _: None)
     status, _, errors = run_command("serve", "study.toml", *arguments)
     assert status == 2
     assert cause in errors
@@ -172,16 +205,6 @@ def test_a_scheduled_run_says_when_it_is_not_current(run_command, tmp_path, visi
         prefect_ready()
         monitor_study(str(write_study(tmp_path, visits.filter(~IN_DECEMBER))), str(tmp_path / "fplife-data"))
     assert "Warning: version 1 stays current" in capsys.readouterr().err
-
-
-def test_a_signal_during_a_query_is_not_taken_for_a_fault():
-    from fplife.flows.tasks import doing
-
-    # A real query would do, but DuckDB sometimes finishes it before it looks for signals.
-    with pytest.raises(KeyboardInterrupt), plain_interruptions(), doing("Counting"):
-        raise RuntimeError("Query interrupted")
-    with pytest.raises(RuntimeError, match="fault"), plain_interruptions(), doing("Counting"):
-        raise RuntimeError("Something else")
 
 
 def test_the_work_pool_deployments_fit_their_flows():

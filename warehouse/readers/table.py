@@ -31,7 +31,7 @@ def reworded(name: str, problem: str = DAMAGED) -> Iterator[None]:
     """Replace a library's error, which may quote cells, with one of ours."""
     try:
         yield
-    except (InputError, MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):
+    except (InputError, MemoryError):
         raise
     except OSError as error:
         if error.errno is None:
@@ -40,8 +40,11 @@ def reworded(name: str, problem: str = DAMAGED) -> Iterator[None]:
             f"{name}: it could not be read ({error.strerror}). Check the path and its permissions, "
             "that no other program has the file open, and that the disk has room."
         ) from None
-    except BaseException:  # Rust panics do not derive from Exception.
-        raise InputError(f"{name}: {problem}") from None
+    except BaseException as error:
+        # Each Rust library has a class of its own for panics, and none derives from Exception.
+        if isinstance(error, Exception) or type(error).__name__ == "PanicException":
+            raise InputError(f"{name}: {problem}") from None
+        raise
 
 
 def trimmed(cell: str) -> str:

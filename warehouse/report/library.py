@@ -16,7 +16,11 @@ def _bundling() -> Future[str]:
         script = vl_convert.javascript_bundle("window.vegaEmbed = vegaEmbed;")
         return script.replace("</script", "<\\/script").replace("<!--", "\\x3c!--")
 
-    return ThreadPoolExecutor(1).submit(bundle)
+    pool = ThreadPoolExecutor(1)
+    try:
+        return pool.submit(bundle)
+    finally:  # Python would wait for ever at exit for a worker whose start was interrupted.
+        pool.shutdown(wait=False)
 
 
 def _kept(cache_folder: Path) -> Path:
