@@ -16,11 +16,8 @@ from typing import NamedTuple
 
 import polars as pl
 
-from fplife.flows.ingest import ingest
-from fplife.flows.result import Result
-from fplife.flows.steps import Steps
+from fplife.flows.analysis.pipeline import analysis_of
 from fplife.transforms.synthetic.register import synthetic_register
-from fplife.warehouse.engine import connect
 from fplife.warehouse.study_file import load_study
 
 FACILITIES = 12
@@ -42,12 +39,12 @@ class Figures(NamedTuple):
 def monthly_alerts(clients: int, seed: int, factor: float, months: int) -> pl.DataFrame:
     """The alerts of each monthly `run`, counted from the day on which dropout is multiplied by `factor`."""
     visits = synthetic_register(clients, FACILITIES, seed=seed, dropout_change=(CHANGE, factor)).visits
-    ingested = ingest(load_study(visits, {"alerts": ALERTS}))
-    with connect(None) as db:
-        return pl.concat(
-            Result(Steps(ingested, db, as_of)).alerts.with_columns(run=run, seed=seed)
-            for run, as_of in enumerate(MONTH_ENDS[:months], 1)
+    return pl.concat(
+        analysis_of(load_study(visits, {"alerts": ALERTS, "as_of": as_of})).alerts.with_columns(
+            run=run, seed=seed
         )
+        for run, as_of in enumerate(MONTH_ENDS[:months], 1)
+    )
 
 
 def measure(clients: int, replicates: int, seed: int = 1, months: int = WITHIN_MONTHS + 1) -> list[Figures]:

@@ -24,7 +24,8 @@ from pathlib import Path
 import polars as pl
 from measuring import Command, Measured, fplife, in_turn, once
 
-from fplife.flows.orchestrator import local_server, turn_off_telemetry
+from fplife.flows.runtime.orchestrator import local_server
+from fplife.flows.runtime.process import turn_off_telemetry
 
 HERE = Path(__file__).resolve().parent
 SHARED = HERE.parents[1] / "shared"

@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from fplife.flows.cli import build_parser
+from fplife.cli import build_parser
 from fplife.schemas import study
 from fplife.schemas.conventions import CONVENTIONS
 from fplife.schemas.products import PRODUCTS

@@ -1,1 +1,1 @@
-"""The pipeline, the Prefect flows that wrap it, and the command line."""
+"""The Prefect flows, and the tasks that they are made of."""

@@ -9,7 +9,7 @@ from prefect import task
 from prefect.artifacts import create_table_artifact
 from prefect.events import emit_event
 
-from fplife.flows.progress import say
+from fplife.flows.runtime.progress import say
 from fplife.flows.tasks import IN_MEMORY
 from fplife.warehouse.headline import headline, headline_month, limits, shown
 from fplife.warehouse.store import Published, Warehouse

@@ -13,13 +13,17 @@ from prefect import flow, task
 from prefect.futures import PrefectFuture
 from prefect.utilities.annotations import opaque
 
-from fplife.flows import announcements, tasks, versioning
-from fplife.flows.ingest import Ingested
-from fplife.flows.outcome import Outcome, outcome_of
-from fplife.flows.progress import say, say_findings
-from fplife.flows.steps import Steps
+from fplife.flows import announcements, tasks
+from fplife.flows.analysis import versioning
+from fplife.flows.analysis.outcome import Outcome, outcome_of
+from fplife.flows.analysis.pipeline import result_of
+from fplife.flows.analysis.versioning import Origin
+from fplife.flows.runtime.progress import say, say_findings
 from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError, NothingYet
+from fplife.transforms.audit.intake import intake_of
+from fplife.transforms.records import Records
+from fplife.transforms.records.batch import histories_of, validate
 from fplife.warehouse.engine import connect
 from fplife.warehouse.store import Published, StoreError, Warehouse
 
@@ -35,23 +39,22 @@ class Period:
     refusal: InputError | None = None
 
 
-def _estimated(ingested: Ingested, as_of: date, scratch: Path) -> Outcome | InputError:
+def _estimated(origin: Origin, records: Records, as_of: date, scratch: Path) -> Outcome | InputError:
     """One period's refusal is its result, so that the other periods go on."""
     (scratch / str(as_of)).mkdir(exist_ok=True)
     with connect(scratch / str(as_of)) as db:
         try:
             with tasks.doing(f"Estimating {as_of}"):
-                steps = Steps(ingested, db, as_of)
-                steps.check()
-                return outcome_of(steps)
+                batch = validate(records, as_of)
+                return outcome_of(result_of(origin, intake_of(batch, None), histories_of(batch), db))
         except InputError as error:
             return error
 
 
 @task(name="estimate-period", **tasks.IN_MEMORY)
-def estimate_here(ingested: Ingested, as_of: date, scratch: Path) -> list[Outcome | InputError]:
+def estimate_here(origin: Origin, records: Records, as_of: date, scratch: Path) -> list[Outcome | InputError]:
     """The caller takes the outcome out of the list, so that Prefect does not hold every period's records."""
-    return [_estimated(ingested, as_of, scratch)]
+    return [_estimated(origin, records, as_of, scratch)]
 
 
 @task(name="estimate-period", **tasks.IN_MEMORY)
@@ -67,7 +70,8 @@ def estimate_elsewhere(stored: Path, as_of: date, release: str) -> Path:
             f"A Dask worker has fplife {versioning.code_version()}, and this is {release}. Install the same on all."
         )
     answer = stored.with_name(f"{as_of}.pickle")
-    answer.write_bytes(pickle.dumps(_estimated(pickle.loads(stored.read_bytes()), as_of, stored.parent)))
+    origin, records = pickle.loads(stored.read_bytes())
+    answer.write_bytes(pickle.dumps(_estimated(origin, records, as_of, stored.parent)))
     return answer
 
 
@@ -136,17 +140,17 @@ def backfill_study(
     if not dates or max(dates) > date.today():  # A future as_of would stay current, whatever data came.
         raise InputError("A backfill needs `dates`, none of them in the future, such as 2026-11-30.")
     store, said = Warehouse(Path(warehouse)), set[Check]()
-    with store.workspace() as work, connect(work.folder) as db:
-        ingested = tasks.read_input(source, options or {}, work.folder)
-        done = {as_of: tasks.already_published(Steps(ingested, db, as_of), store) for as_of in sorted(dates)}
-        stored = work.folder / "ingested.pickle"
+    with store.workspace() as work:
+        origin, records = tasks.read_input(source, options or {}, work.folder)
+        done = {as_of: tasks.already_published(origin, as_of, store) for as_of in sorted(dates)}
+        stored = work.folder / "records.pickle"
         if workers and not all(done.values()):
-            stored.write_bytes(pickle.dumps(ingested))
+            stored.write_bytes(pickle.dumps((origin, records)))
 
         def submit(as_of: date) -> PrefectFuture[Any]:
             if workers:
                 return estimate_elsewhere.submit(stored, as_of, versioning.code_version())
-            return estimate_here.submit(opaque(ingested), as_of, work.folder)  # type: ignore[call-overload]
+            return estimate_here.submit(origin, opaque(records), as_of, work.folder)  # type: ignore[call-overload]
 
         periods = []
         with closing(

@@ -7,10 +7,10 @@ from typing import Any
 from prefect import flow
 
 from fplife.flows import announcements, tasks
-from fplife.flows.progress import say, say_findings
-from fplife.flows.steps import Steps
-from fplife.flows.stopping import stoppable
+from fplife.flows.runtime.progress import say, say_findings
+from fplife.flows.runtime.stopping import stoppable
 from fplife.schemas.errors import InputError
+from fplife.transforms.records.batch import Batch
 from fplife.warehouse.engine import connect, memory_limit
 from fplife.warehouse.report.library import prepare_library
 from fplife.warehouse.store import Published, Warehouse
@@ -19,11 +19,11 @@ from fplife.warehouse.store import Published, Warehouse
 _STALE_DAYS = 62
 
 
-def _refuse_far_future(steps: Steps) -> None:
+def _refuse_far_future(batch: Batch) -> None:
     """Versions never change, and the latest as_of is current, so a mistyped year could not be undone."""
-    if steps.as_of and (steps.as_of - date.today()).days > 366 and (steps.days_without_data or 0) > 366:
+    if batch.as_of and (batch.as_of - date.today()).days > 366 and (batch.days_without_data or 0) > 366:
         raise InputError(
-            f"as_of, {steps.as_of}, is over a year after both today and the newest data. Its version would stay "
+            f"as_of, {batch.as_of}, is over a year after both today and the newest data. Its version would stay "
             "current, whatever data came. Correct the year, or leave as_of out."
         )
 
@@ -32,14 +32,17 @@ def _run(source: str, store: Warehouse, options: dict[str, Any]) -> Published:
     with store.workspace() as work, connect(work.folder) as db:
         if not memory_limit():
             prepare_library(store.cache_folder)
-        steps = Steps(tasks.read_input(source, options, work.folder), db)
-        _refuse_far_future(steps)
-        published = tasks.already_published(steps, store)
+        origin, records = tasks.read_input(source, options, work.folder)
+        batch = tasks.validate_rows(records)
+        del records  # Each stage is about as large as the input, so it goes once the next is made.
+        _refuse_far_future(batch)
+        published = tasks.already_published(origin, batch.as_of, store)
         if published is None:
-            tasks.validate_rows(steps)
-            tasks.build_intervals(steps, work.folder)
-            outcome = tasks.estimate(steps)
-            del steps  # Publishing needs its memory.
+            intake, histories = tasks.build_histories(batch, work.folder)
+            del batch
+            intervals = tasks.build_intervals(histories, db)
+            outcome = tasks.estimate(origin, intake, intervals, tasks.count(intervals, db), db)
+            del intake, histories, intervals
             checks = tasks.check_expectations(outcome, store)
             say_findings(checks)
             published = tasks.publish(outcome, checks, store, work)

@@ -5,25 +5,34 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
+import duckdb
 from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
 
-from fplife.flows import expectations, versioning
-from fplife.flows.ingest import Ingested, ingest
-from fplife.flows.outcome import Outcome, outcome_of
-from fplife.flows.progress import step
-from fplife.flows.reports import with_report
-from fplife.flows.result import checks_table
-from fplife.flows.steps import Steps
-from fplife.flows.stopping import stoppable
+from fplife.flows.analysis import expectations, versioning
+from fplife.flows.analysis.ingest import ingest
+from fplife.flows.analysis.outcome import Outcome, outcome_of
+from fplife.flows.analysis.result import Result
+from fplife.flows.analysis.versioning import Origin
+from fplife.flows.runtime.progress import step
+from fplife.flows.runtime.stopping import stoppable
 from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError, ReadError
-from fplife.transforms.drift import drift
+from fplife.transforms.audit.changes import drift
+from fplife.transforms.audit.intake import Intake, intake_of
+from fplife.transforms.estimation import Counts, counts_of
+from fplife.transforms.histories import Histories
+from fplife.transforms.intervals import Intervals, intervals_of
+from fplife.transforms.records import Records
+from fplife.transforms.records.batch import Batch, histories_of, validate
+from fplife.transforms.tables import checks_table
 from fplife.warehouse.engine import memory_limit
+from fplife.warehouse.report.gathering import with_report
 from fplife.warehouse.store import Published, Warehouse, Workspace
 from fplife.warehouse.store.errors import is_full_disk
 from fplife.warehouse.study_file import load_study
@@ -66,34 +75,46 @@ def _may_pass(_task: Any, _run: Any, state: Any) -> bool:
     retry_condition_fn=_may_pass,
     **IN_MEMORY,
 )
-def read_input(source: str, options: dict[str, Any], scratch: Path) -> Ingested:
+def read_input(source: str, options: dict[str, Any], scratch: Path) -> tuple[Origin, Records]:
     with doing("Reading the input"):
-        ingested = ingest(load_study(source, options), scratch)
-        for each in ingested.files:
+        origin, records = ingest(load_study(source, options), scratch)
+        for each in origin.files:
             get_run_logger().info("Read %s, SHA-256 %s", each.name, each.sha256)
-        return ingested
+        return origin, records
 
 
 @task(name="validate-rows", **IN_MEMORY)
-def validate_rows(steps: Steps) -> None:
+def validate_rows(records: Records) -> Batch:
     with doing("Validating rows"):
-        get_run_logger().info(
-            "%d rows are good and %d bad", steps.quarantine.good.height, steps.quarantine.bad.height
-        )
+        batch = validate(records)
+        get_run_logger().info("%d rows are good and %d bad", batch.good.height, batch.bad.height)
+        return batch
+
+
+@task(name="build-histories", **IN_MEMORY)
+def build_histories(batch: Batch, scratch: Path) -> tuple[Intake, Histories]:
+    with doing("Building histories"):
+        return intake_of(batch, scratch if memory_limit() else None), histories_of(batch)
 
 
 @task(name="build-intervals", **IN_MEMORY)
-def build_intervals(steps: Steps, scratch: Path) -> None:
-    with doing("Building histories and intervals"):
-        if memory_limit():
-            steps.set_records_aside(scratch)
-        steps.check()
+def build_intervals(histories: Histories, db: duckdb.DuckDBPyConnection) -> Intervals:
+    with doing("Building intervals"):
+        return intervals_of(histories, db)
+
+
+@task(name="count", **IN_MEMORY)
+def count(intervals: Intervals, db: duckdb.DuckDBPyConnection) -> Counts:
+    with doing("Counting"):
+        return counts_of(intervals, db)
 
 
 @task(name="estimate", **IN_MEMORY)
-def estimate(steps: Steps) -> Outcome:
+def estimate(
+    origin: Origin, intake: Intake, intervals: Intervals, counts: Counts, db: duckdb.DuckDBPyConnection
+) -> Outcome:
     with doing("Estimating"):
-        return outcome_of(steps)
+        return outcome_of(Result(origin, intake, intervals, counts, db))
 
 
 @task(name="check-expectations", **IN_MEMORY)
@@ -117,9 +138,9 @@ def publish(outcome: Outcome, checks: list[Check], warehouse: Warehouse, work: W
         return warehouse.publish(work, with_report(draft, warehouse))
 
 
-def already_published(steps: Steps, warehouse: Warehouse) -> Published | None:
-    name = steps.ingested.loaded.name
-    version = warehouse.find(name, steps.as_of, versioning.fingerprint(steps))
+def already_published(origin: Origin, as_of: date | None, warehouse: Warehouse) -> Published | None:
+    name = origin.loaded.name
+    version = warehouse.find(name, as_of, versioning.fingerprint(origin, as_of))
     if version is None:
         return None
     report = warehouse.report_path(name, version)

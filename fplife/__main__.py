@@ -1,4 +1,4 @@
-from fplife.flows.cli import run_and_exit
+from fplife.cli import run_and_exit
 
 if __name__ == "__main__":
     run_and_exit()

@@ -1,4 +1,4 @@
-"""One rule for matching the names that people type."""
+"""The names that people type: one rule for matching them, and one for printing them."""
 
 import re
 import unicodedata
@@ -15,3 +15,8 @@ def words(text: str) -> list[str]:
 def name_key(text: str) -> str:
     """What two spellings of one name share, whatever their case, accents, spaces or punctuation."""
     return "".join(words(text))
+
+
+def printable(text: str) -> str:
+    """Users' text must not be able to move the cursor or change the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)

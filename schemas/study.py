@@ -42,6 +42,10 @@ def one_of(word: str, choices: Any, kind: str) -> str:
     return word
 
 
+def named_dimensions(by: list[list[str]]) -> dict[str, list[str]]:
+    return {ALL: []} | {CROSSING.join(names): names for names in by}
+
+
 Text = Annotated[str, BeforeValidator(_as_text)]
 Category = Annotated[str, BeforeValidator(str)]
 Names = Annotated[list[Text], BeforeValidator(_listed), Field(min_length=1)]
@@ -300,7 +304,7 @@ class Settings(Section):
     def dimensions(self) -> dict[str, list[str]]:
         """Each table's name in the `dimension` column, and the single dimensions that it crosses."""
         standardized = [[self.standardize.dimension]] if self.standardize else []
-        return {ALL: []} | {CROSSING.join(names): names for names in [*self.by, *standardized]}
+        return named_dimensions([*self.by, *standardized])
 
     @property
     def dimension_names(self) -> list[str]:

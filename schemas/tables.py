@@ -22,6 +22,9 @@ Columns = dict[str, tuple[str, str]]  # name -> SQL type, comment
 class Table:
     comment: str
     columns: Columns
+    # The column that counts its people, if it has one. Reports and exports leave out rows of under five.
+    people: str | None = None
+    has_findings: bool = False
 
     @cached_property
     def schema(self) -> pl.Schema:
@@ -161,6 +164,7 @@ AGGREGATES: dict[str, Table] = {
             "events": (COUNT, "Unweighted number of events in this category"),
             "flag": (TEXT, "too_few, no_events, not_estimable, not_converged, unreliable, or null"),
         },
+        has_findings=True,
     ),
     "transitions": Table(
         "Multistate tables: the probability of being in each state, given the state at the start",
@@ -178,6 +182,8 @@ AGGREGATES: dict[str, Table] = {
             "at_risk": (COUNT, "Unweighted number in the origin a month before"),
             **RELIABILITY,
         },
+        people="starters_n",
+        has_findings=True,
     ),
     "state_durations": Table(
         "Expected months in each state, up to each horizon",
@@ -203,6 +209,7 @@ AGGREGATES: dict[str, Table] = {
             "people_n": (COUNT, "Unweighted number last seen on it"),
             **RELIABILITY,
         },
+        people="people_n",
     ),
     "after_stopping": Table(
         "Where people stand three months after stopping a method",
@@ -215,6 +222,7 @@ AGGREGATES: dict[str, Table] = {
             "stops_n": (COUNT, "Unweighted number of stops, whatever followed"),
             **RELIABILITY,
         },
+        people="stops_n",
     ),
     "prevalence": Table(
         "The share using each method, by calendar month, at ages 15 to 44 where birth dates are known",
@@ -227,6 +235,7 @@ AGGREGATES: dict[str, Table] = {
             "population": (TEXT, "Who they are: all women, ever-married women, or the people in the records"),
             **RELIABILITY,
         },
+        people="people_n",
     ),
     "decompositions": Table(
         "Extended use-effectiveness in its parts, where both any_method scopes are asked for",
@@ -277,6 +286,7 @@ AGGREGATES: dict[str, Table] = {
             **RELIABILITY,
             "message": (TEXT, "All this as a sentence"),
         },
+        has_findings=True,
     ),
     "volumes": Table(
         "Input rows by the month of their date, or of their recording if later, for comparison with the next version",
@@ -363,3 +373,7 @@ PERSON_LEVEL: dict[str, Table] = {
         },
     ),
 }
+
+
+def published() -> dict[str, Table]:
+    return AGGREGATES | PERSON_LEVEL

@@ -16,10 +16,9 @@ from typing import NamedTuple
 import polars as pl
 import pytest
 
-from fplife.flows.cli import build_parser, main
+from fplife.cli import build_parser, main
 from fplife.schemas.study_errors import validate_study
 from fplife.transforms.formats import FORMATS
-from tests.flows.conftest import prefect_server, run_command  # noqa: F401
 from tests.r import r  # noqa: F401
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -62,7 +61,7 @@ def anchors(page):
 
 
 @pytest.fixture(scope="module")
-def after_the_demo(prefect_server, tmp_path_factory):  # noqa: F811
+def after_the_demo(prefect_server, tmp_path_factory):
     folder = tmp_path_factory.mktemp("manual")
     with pytest.MonkeyPatch.context() as environment:
         environment.setenv("PREFECT_API_URL", prefect_server)
@@ -88,7 +87,7 @@ def readers_folder(after_the_demo, tmp_path, monkeypatch):
 
 
 @each_page("sh", "python", "sql")
-def test_examples_run(page, readers_folder, run_command):  # noqa: F811
+def test_examples_run(page, readers_folder, run_command):
     def succeed(*arguments):
         status, output, errors = run_command(*arguments)
         assert status == 0, f"fplife {shlex.join(arguments)}\n{errors}"
@@ -129,7 +128,7 @@ def test_examples_parse(page):
                     build_parser().parse_args(words[words.index("fplife") + 1 :])
 
 
-def test_queries_that_need_a_download_fit_the_tables(readers_folder, run_command):  # noqa: F811
+def test_queries_that_need_a_download_fit_the_tables(readers_folder, run_command):
     for block in (b for page in PAGES for b in blocks(page) if b.language == "sql" and not b.runs):
         for query in filter(str.strip, block.text.split(";\n")):
             status, _, errors = run_command("sql", "--", query)

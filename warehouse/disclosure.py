@@ -14,13 +14,6 @@ NOTICE = (
     "someone who knows a small group may still recognise a person in it."
 )
 _KEYS = ["scope", "method", "dimension", "category"]
-# For the tables that count their own people, the column that does.
-_PEOPLE = {
-    "paths": "people_n",
-    "prevalence": "people_n",
-    "after_stopping": "stops_n",
-    "transitions": "starters_n",
-}
 _SIZES = ("episodes", "woman_years", "stops", "starters")
 
 Tables = Mapping[str, pl.DataFrame]
@@ -43,8 +36,8 @@ def shareable(tables: Tables) -> dict[str, pl.DataFrame]:
     shown = dict(tables)
     for name in AGGREGATES.keys() & tables.keys():
         frame = tables[name]
-        if name in _PEOPLE:
-            frame = frame.filter(pl.col(_PEOPLE[name]) >= FEWEST_PEOPLE)
+        if people := AGGREGATES[name].people:
+            frame = frame.filter(pl.col(people) >= FEWEST_PEOPLE)
         elif name == "activity":
             frame = frame.filter(
                 pl.max_horizontal(pl.sum("new"), pl.max("active")).over(_KEYS[1:]) >= FEWEST_PEOPLE

@@ -12,12 +12,12 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import fplife
-from fplife.flows.commands.monitoring import period_ends
+from fplife.cli.monitoring import period_ends
 from fplife.schemas.tables import AGGREGATES
 from fplife.transforms.synthetic.register import synthetic_register
 from fplife.warehouse.store import Warehouse
 from tests.builders import eventually
-from tests.flows.watching import FPLIFE, IDENTIFIER, running, write_study
+from tests.watching import FPLIFE, IDENTIFIER, running, write_study
 
 DATES = [date(2025, 9, 30), date(2025, 10, 31), date(2025, 11, 30)]
 PERIODS = ("--from", "2025-09", "--to", "2025-11")

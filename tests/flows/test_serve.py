@@ -13,13 +13,13 @@ import polars as pl
 import pytest
 from filelock import FileLock
 
-from fplife.flows.orchestrator import orchestrator
+from fplife.flows.runtime.orchestrator import orchestrator
 from fplife.schemas.errors import ReadError
 from fplife.transforms.synthetic.register import synthetic_register
 from fplife.warehouse.store import Warehouse
 from fplife.warehouse.store.layout import Layout
 from tests.builders import eventually
-from tests.flows.watching import (
+from tests.watching import (
     FPLIFE,
     IDENTIFIER,
     ask,
@@ -153,7 +153,7 @@ def test_ctrl_c_does_not_reach_a_run_that_is_starting(tmp_path, visits, prefect_
 def test_serve_refuses_at_once(run_command, tmp_path, monkeypatch, visits, arguments, cause):
     write_study(tmp_path, visits)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("fplife.flows.schedules.run_schedules", lambda _: None)
+    monkeypatch.setattr("fplife.flows.runtime.schedules.run_schedules", lambda _: None)
     status, _, errors = run_command("serve", "study.toml", *arguments)
     assert status == 2
     assert cause in errors

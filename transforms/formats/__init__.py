@@ -1,19 +1,10 @@
-"""The registry of formats. A new format is one module, and one line here."""
+"""Records to histories. Each module or package here that defines a `FORMAT` is a format."""
 
-from fplife.transforms.formats import calendar, cohorts, counts, dhs, episodes, followup, nsfg, pma, visits
+from importlib import import_module
+from pkgutil import iter_modules
+
 from fplife.transforms.formats.spec import Format
 
-FORMATS: dict[str, Format] = {
-    each.name: each
-    for each in (
-        dhs.FORMAT,
-        pma.FORMAT,
-        nsfg.FORMAT,
-        visits.FORMAT,
-        episodes.FORMAT,
-        calendar.FORMAT,
-        followup.FORMAT,
-        counts.FORMAT,
-        cohorts.FORMAT,
-    )
-}
+_MODULES = [import_module(f"{__name__}.{each.name}") for each in iter_modules(__path__)]
+_FOUND: list[Format] = [module.FORMAT for module in _MODULES if hasattr(module, "FORMAT")]
+FORMATS = {each.name: each for each in sorted(_FOUND, key=lambda each: each.rank)}

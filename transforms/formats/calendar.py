@@ -9,19 +9,26 @@ import polars as pl
 from fplife.schemas.checks import Account, Check, warning
 from fplife.schemas.contracts import Rule
 from fplife.schemas.errors import InputError
+from fplife.schemas.fields import FILE, UNREADABLE, Field
 from fplife.schemas.limits import MAX_HISTORY_MONTHS
 from fplife.schemas.names import name_key
 from fplife.schemas.products import NO_PRODUCT
 from fplife.schemas.spellings import place_action, place_method
 from fplife.schemas.study import Settings, Source
 from fplife.schemas.vocabulary import INTENTIONS, METHODS
-from fplife.transforms.calendars import CODES, PRECEDENCE, Months, check_reasons_fit, episodes_from_months
-from fplife.transforms.clock import century_month, last_day
 from fplife.transforms.formats import general, surveys
 from fplife.transforms.formats.general import coded, field, present
-from fplife.transforms.formats.spec import FILE, UNREADABLE, Field, Format, Prepared, Validated
+from fplife.transforms.formats.spec import Format, Prepared, Validated
 from fplife.transforms.histories import Histories
-from fplife.transforms.sequences import OPENS_PERSON
+from fplife.transforms.histories.calendars import (
+    CODES,
+    PRECEDENCE,
+    Months,
+    check_reasons_fit,
+    episodes_from_months,
+)
+from fplife.transforms.histories.clock import century_month, last_day
+from fplife.transforms.histories.sequences import OPENS_PERSON
 
 _NOT_METHODS = {
     **{name_key(state): state for state in CODES},
@@ -226,6 +233,7 @@ def _histories(validated: Validated) -> Histories:
 
 FORMAT = Format(
     name="calendar",
+    rank=6,
     title="a calendar of person-months",
     fields=_FIELDS,
     convention="dhs",

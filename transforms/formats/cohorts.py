@@ -9,14 +9,15 @@ import polars as pl
 from fplife.schemas.checks import Account, warning
 from fplife.schemas.contracts import Rule
 from fplife.schemas.errors import InputError
+from fplife.schemas.fields import Field
 from fplife.schemas.limits import MAX_HISTORY_MONTHS
 from fplife.schemas.names import name_key
 from fplife.schemas.study import Source
 from fplife.schemas.vocabulary import METHODS
 from fplife.transforms.formats import general
-from fplife.transforms.formats.spec import Field, Format, Prepared, Validated
+from fplife.transforms.formats.spec import Format, Prepared, Validated
 from fplife.transforms.histories import STATE, Histories
-from fplife.transforms.tallies import as_histories
+from fplife.transforms.histories.tallies import as_histories
 
 _AFTER = "after month "
 _SUDDEN_END = 10
@@ -122,6 +123,7 @@ def _histories(validated: Validated) -> Histories:
 
 FORMAT = Format(
     name="cohorts",
+    rank=9,
     title="a table of starting cohorts",
     fields=_FIELDS,
     convention="cohort",

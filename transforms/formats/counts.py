@@ -7,15 +7,16 @@ import polars as pl
 from fplife.schemas.checks import Check, note, warning
 from fplife.schemas.contracts import Rule
 from fplife.schemas.errors import InputError
+from fplife.schemas.fields import FILE, ROW, UNREADABLE, Field
 from fplife.schemas.limits import MAX_HISTORY_MONTHS
 from fplife.schemas.names import name_key, words
 from fplife.schemas.study import Source
 from fplife.schemas.vocabulary import METHODS
+from fplife.transforms.cells import parse_numbers
 from fplife.transforms.formats import general
-from fplife.transforms.formats.spec import FILE, ROW, UNREADABLE, Field, Format, Prepared, Validated
+from fplife.transforms.formats.spec import Format, Prepared, Validated
 from fplife.transforms.histories import DIMENSION, STATE, Histories
-from fplife.transforms.tallies import as_histories
-from fplife.transforms.values import parse_numbers
+from fplife.transforms.histories.tallies import as_histories
 
 _OTHER, _CAUSE = "column ", "cause "
 _FIELDS = {
@@ -223,6 +224,7 @@ def _with_entries(rows: pl.DataFrame, keys: list[str], checks: list[Check]) -> p
 
 FORMAT = Format(
     name="counts",
+    rank=8,
     title="a life table's monthly counts",
     fields=_FIELDS,
     convention="tietze",

@@ -7,16 +7,16 @@ import polars as pl
 
 from fplife.schemas.checks import Account, Check, warning
 from fplife.schemas.contracts import Rule
+from fplife.schemas.fields import FILE, KEPT, UNREADABLE, Field
 from fplife.schemas.headers import HEADERS
 from fplife.schemas.names import name_key, words
 from fplife.schemas.products import PRODUCTS
 from fplife.schemas.spellings import place_method, place_reason, place_yes_no
 from fplife.schemas.study import Settings, Source
 from fplife.schemas.vocabulary import REASONS
-from fplife.transforms.formats.spec import FILE, KEPT, UNREADABLE, Field
+from fplife.transforms.cells.quoting import quotable, unplaced_values
 from fplife.transforms.histories import DIMENSION, with_defaults
-from fplife.transforms.sequences import OPENS_PERSON, soonest
-from fplife.transforms.validation import quotable, unplaced_values
+from fplife.transforms.histories.sequences import OPENS_PERSON, soonest
 
 EARLIEST_DATE = pl.date(1930, 1, 1)
 _BODY_WEIGHTS = (30, 350)

@@ -9,14 +9,15 @@ import polars as pl
 from fplife.schemas.checks import Account, Check, warning
 from fplife.schemas.contracts import Rule
 from fplife.schemas.errors import InputError, suggest
+from fplife.schemas.fields import FILE, UNREADABLE, Field
 from fplife.schemas.limits import MAX_HISTORY_MONTHS
 from fplife.schemas.study import Source
 from fplife.schemas.vocabulary import REASONS
-from fplife.transforms.calendars import CODES, Months, check_reasons_fit, episodes_from_months
-from fplife.transforms.clock import century_month, first_day
 from fplife.transforms.formats import general, surveys
-from fplife.transforms.formats.spec import FILE, UNREADABLE, Field, Format, Prepared, Validated
+from fplife.transforms.formats.spec import Format, Prepared, Validated
 from fplife.transforms.histories import Histories
+from fplife.transforms.histories.calendars import CODES, Months, check_reasons_fit, episodes_from_months
+from fplife.transforms.histories.clock import century_month, first_day
 
 _STATES = {
     "": "unknown", "0": "none", "1": "female_sterilization", "2": "male_sterilization", "3": "implant",
@@ -226,6 +227,7 @@ def _histories(validated: Validated) -> Histories:
 
 FORMAT = Format(
     name="pma",
+    rank=2,
     title="a PMA survey",
     fields=_FIELDS,
     convention="dhs",

@@ -3,52 +3,17 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any, Literal
+from typing import Any
 
 import polars as pl
 
 from fplife.schemas.checks import Account, Check
 from fplife.schemas.contracts import Rule
+from fplife.schemas.conventions import CONVENTIONS
+from fplife.schemas.errors import InputError, suggest
+from fplife.schemas.fields import Field
 from fplife.schemas.study import Settings, Source
 from fplife.transforms.histories import Histories
-
-ROW, FILE = "row", "file"
-# Prefixes of the columns that mark what was found in another column's cells.
-UNREADABLE, UNPLACED, KEPT, MONTH_ONLY = "unreadable:", "unplaced:", "kept:", "month only:"
-# Marks the further records that one row of a file gave.
-EXTRA = "extra"
-
-
-@dataclass(frozen=True)
-class Field:
-    """One column that a format reads.
-
-    `raw` is text with its blanks kept, `id` text that identifies and is never quoted, `key` the same where
-    no two rows share it (so it need not be tidied), `label` text for which
-    value labels are shown, `month` a date that may be a century-month, and `code` a label that `place` puts
-    into the vocabulary.
-    """
-
-    kind: Literal["raw", "id", "key", "label", "code", "number", "date", "month"]
-    synonyms: Sequence[str] = ()
-    required: bool = False
-    place: Callable[[str], str | None] | None = None
-    # What `codes` may map a value to.
-    meanings: Sequence[str] = ()
-    # What becomes of a value that `place` does not know, given its rows and the file's, if its row stands.
-    otherwise: Callable[[str, int, int], str] | None = None
-    # Words that may follow a number, in the singular.
-    units: Sequence[str] = ()
-    # Labels for files that have lost theirs.
-    labels: Mapping[str, str] = field(default_factory=dict)
-    # Whether it must never be a dimension, beside identifiers, dates and raw text.
-    personal: bool = False
-    # Whether it takes its column only if no other field does.
-    leftover: bool = False
-    # Whether it may be a column that another field has too.
-    shared: bool = False
-    # Given the settings, whether it is worth loading.
-    needed: Callable[[Settings], bool] = lambda _: True
 
 
 @dataclass(frozen=True)
@@ -106,6 +71,18 @@ class Format:
     companion: Mapping[str, Field] | None = None
     # Added to the message about a missing column.
     advice: str = ""
+    # Of formats that fit a file equally well, the lowest is taken.
+    rank: int = 100
 
     def fields_for(self, headers: Sequence[str], source: Source) -> dict[str, Field]:
         return {**self.fields, **self.more_fields(headers, source)}
+
+
+def for_format(given: Settings, fmt: Format) -> Settings:
+    """A setting that was given outranks the format's default, which outranks the convention's."""
+    convention = given.convention or fmt.convention
+    if convention not in CONVENTIONS:
+        raise InputError(f'"{convention}" is not a convention. {suggest(convention, CONVENTIONS)}')
+    preset = CONVENTIONS[convention] | {**fmt.defaults.get("*", {}), **fmt.defaults.get(convention, {})}
+    chosen = {name: getattr(given, name) for name in given.model_fields_set}
+    return given.model_copy(update=preset | chosen | {"convention": convention})

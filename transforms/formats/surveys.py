@@ -6,10 +6,10 @@ import polars as pl
 
 from fplife.schemas.checks import Check, warning
 from fplife.schemas.contracts import Rule
-from fplife.transforms.clock import last_day, month_of
-from fplife.transforms.formats.spec import FILE, ROW
+from fplife.schemas.fields import FILE, ROW
+from fplife.transforms.cells.stray_dates import last_real_date
 from fplife.transforms.histories import DIMENSION
-from fplife.transforms.stray_dates import last_real_date
+from fplife.transforms.histories.clock import last_day, month_of
 
 # Each person is followed to her own interview, so a wrong date harms nobody else, and rounds can be years apart.
 _SHORTEST_STRAY_GAP_DAYS = 3650

@@ -1,4 +1,4 @@
-"""The SQL steps, and the one way to run them."""
+"""The one way to run SQL. A module's query is the .sql file of the same name beside it."""
 
 import re
 from importlib.resources import files
@@ -8,15 +8,16 @@ import duckdb
 import polars as pl
 
 
-def _text(name: str) -> str:
-    return files(__name__).joinpath(f"{name}.sql").read_text(encoding="utf-8")
+def _text(module: str) -> str:
+    package, _, name = module.rpartition(".")
+    return files(package).joinpath(f"{name}.sql").read_text(encoding="utf-8")
 
 
-def run(db: duckdb.DuckDBPyConnection, name: str, **inputs: Any) -> pl.DataFrame:
-    """Run `name`.sql. A frame in `inputs` is a table of that name, and anything else a `$parameter`."""
-    text = _text(name)
+def run(db: duckdb.DuckDBPyConnection, module: str, **inputs: Any) -> pl.DataFrame:
+    """Run that module's query. A frame in `inputs` is a table of that name, and anything else a `$parameter`."""
+    text = _text(module)
     if "months_before(" in text:
-        text = _text("clock") + text
+        text = _text(f"{__name__}.clock") + text
     used = set(re.findall(r"\$(\w+)", text))
     with db.cursor() as cursor:  # Its tables vanish with it, so steps cannot leak into each other.
         for key, value in inputs.items():

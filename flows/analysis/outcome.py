@@ -1,0 +1,50 @@
+"""All that one analysis gives, computed at once and held as plain data."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+from fplife.flows.analysis.result import Result
+from fplife.flows.analysis.versioning import code_version, fingerprint, settings_json
+from fplife.schemas.checks import Check
+from fplife.schemas.tables import AGGREGATES, PERSON_LEVEL
+from fplife.warehouse.engine import memory_limit
+from fplife.warehouse.store import Draft
+
+# The slowest tables first. None of these shares its work with another.
+_INDEPENDENT = (
+    "comparisons",
+    "prevalence",
+    "life_tables",
+    "rates",
+    "after_stopping",
+    "activity",
+    *PERSON_LEVEL,
+)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Its batch has yet to be checked."""
+
+    draft: Draft
+    findings: list[Check]
+    profile: dict[str, float | None]
+
+
+def outcome_of(result: Result) -> Outcome:
+    if memory_limit() is None:
+        # Most of their time is spent outside Python, so two tables are made at once.
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(lambda name: getattr(result, name), _INDEPENDENT))
+    draft = Draft(
+        study=result.name,
+        as_of=result.as_of,
+        fingerprint=fingerprint(result.origin, result.as_of),
+        settings=settings_json(result.origin, result.settings),
+        fplife_version=code_version(),
+        flow_run_id=None,
+        aggregates={name: getattr(result, name) for name in AGGREGATES},
+        person_level={name: getattr(result, name) for name in PERSON_LEVEL},
+        records=result.intake.as_read,
+    )
+    return Outcome(draft, result.findings, result.profile)

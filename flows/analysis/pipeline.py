@@ -1,0 +1,58 @@
+"""The whole analysis as plain calls, with no orchestrator."""
+
+import logging
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+from fplife.flows.analysis.ingest import ingest
+from fplife.flows.analysis.result import Result
+from fplife.flows.analysis.versioning import Origin
+from fplife.flows.runtime.process import quick_turns
+from fplife.flows.runtime.stopping import stoppable
+from fplife.schemas.names import printable
+from fplife.transforms.audit.intake import Intake, intake_of
+from fplife.transforms.estimation import counts_of
+from fplife.transforms.histories import Histories
+from fplife.transforms.intervals import intervals_of
+from fplife.transforms.records.batch import histories_of, validate
+from fplife.warehouse.engine import connect, memory_limit
+from fplife.warehouse.study_file import LoadedStudy, load_study
+
+
+@contextmanager
+def _importing_meanwhile() -> Iterator[None]:
+    """Later steps' libraries take as long to import as a large file takes to read."""
+    import_module("pyarrow.csv")  # Readers import it too, and two threads must not import it at once.
+    with quick_turns(), ThreadPoolExecutor(1) as pool, stoppable():
+        for name in ("pandera.polars", "scipy.sparse"):
+            pool.submit(import_module, name)
+        yield
+
+
+def result_of(origin: Origin, intake: Intake, histories: Histories, db: duckdb.DuckDBPyConnection) -> Result:
+    intervals = intervals_of(histories, db)
+    return Result(origin, intake, intervals, counts_of(intervals, db), db)
+
+
+def analysis_of(loaded: LoadedStudy, scratch: Path | None = None) -> Result:
+    with _importing_meanwhile():
+        origin, records = ingest(loaded, scratch)
+    batch = validate(records)
+    del records  # Each stage is about as large as the input, so the one before is let go at once.
+    intake, histories = intake_of(batch, scratch if memory_limit() else None), histories_of(batch)
+    del batch
+    return result_of(origin, intake, histories, connect(scratch))
+
+
+def analyze(source: Any, **options: Any) -> Result:
+    result = analysis_of(load_study(source, options))
+    for check in result.input_findings:
+        if not check.passed:  # Without its hint, which quotes cells.
+            logging.getLogger("fplife").warning("fplife: %s", printable(check.detail))
+    return result

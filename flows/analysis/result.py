@@ -1,0 +1,135 @@
+"""The tables of one analysis, each computed when first asked for."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import duckdb
+import polars as pl
+
+from fplife.flows.analysis.versioning import Origin, code_version, settings_json
+from fplife.schemas.checks import Check
+from fplife.schemas.errors import InputError
+from fplife.schemas.tables import AGGREGATES, VERSIONS, published
+from fplife.transforms.audit.intake import Intake
+from fplife.transforms.estimation import Counts
+from fplife.transforms.formats import FORMATS
+from fplife.transforms.intervals import Intervals
+from fplife.transforms.tables import Tables
+from fplife.transforms.tables.multistate import Multistate
+from fplife.transforms.tables.summaries import sizes
+from fplife.warehouse.terminal import rates_text, study_title
+
+if TYPE_CHECKING:
+    from fplife.warehouse.report import Facts
+
+
+class Result:
+    """What `fplife.analyze` returns. Each table in docs/tables.md is an attribute, and a polars frame."""
+
+    def __init__(
+        self,
+        origin: Origin,
+        intake: Intake,
+        intervals: Intervals,
+        counts: Counts,
+        db: duckdb.DuckDBPyConnection,
+    ) -> None:
+        histories = intervals.histories
+        self.name, self.format, self.as_of = origin.loaded.name, origin.format, histories.as_of
+        # With those from the convention, the format and the data filled in.
+        self.settings = histories.settings
+        self.origin, self.intake = origin, intake
+        self._counts, self._has_due_dates = counts, histories.lapses
+        self._tables = Tables(
+            db=db,
+            checksums=origin.checksums,
+            intake=intake,
+            histories=histories,
+            intervals=intervals,
+            counts=counts,
+        )
+        self._tables["multistate"]  # Its states may be refused, and no table may refuse later.
+
+    def __getattr__(self, name: str) -> pl.DataFrame:
+        if name not in published():
+            raise AttributeError(f"'Result' object has no attribute '{name}'", name=name, obj=self)
+        return self._tables[name]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *published()]
+
+    @property
+    def multistate(self) -> Multistate:
+        """Its `matrix` and `covariance` give numpy arrays between any two months, in the order of `states`."""
+        if self.settings.multistate is None:
+            raise InputError("Multistate tables are off. Give the setting multistate = true.")
+        return self._tables["multistate"]
+
+    @property
+    def overdue(self) -> pl.DataFrame:
+        """Clients past their due date. It has identifiers, so it is never stored."""
+        if not self._has_due_dates or self.as_of is None:
+            raise InputError(
+                f"Only a register of visits has due dates, and this input is {FORMATS[self.format].title}."
+            )
+        return self._tables["overdue"]
+
+    @property
+    def sizes(self) -> pl.DataFrame:
+        """The numbers of episodes in `summaries`, without the cost of the rest."""
+        return sizes(self._counts)
+
+    @property
+    def profile(self) -> dict[str, float | None]:
+        """The figures that the batch's expectations bound."""
+        return self._tables["profile"]
+
+    @property
+    def input_findings(self) -> list[Check]:
+        """Those known before any table is made."""
+        return list(dict.fromkeys(self._counts.checks))
+
+    @property
+    def alert_checks(self) -> list[Check]:
+        """Which alerts could not be judged."""
+        return self._tables.findings_of("alerts")
+
+    @property
+    def findings(self) -> list[Check]:
+        """The rows of `checks`."""
+        return self._tables.findings()
+
+    def __repr__(self) -> str:
+        return rates_text(study_title(self.name, self.as_of), self.rates, self.sizes)
+
+    def _facts(self, tables: Iterable[str] = AGGREGATES) -> "Facts":
+        from fplife.warehouse.report import Facts
+
+        row = {
+            "as_of": self.as_of,
+            "settings": settings_json(self.origin, self.settings),
+            "fplife_version": code_version(),
+        }
+        stored = {name: getattr(self, name) for name in tables} | {
+            "versions": pl.DataFrame([row], VERSIONS.schema)
+        }
+        return Facts(self.name, None, stored)
+
+    def _repr_html_(self) -> str:
+        from fplife.warehouse.report import render_headline
+
+        return render_headline(self._facts(["rates", "life_tables", "summaries"]))
+
+    def plot(self, chart: str = "continuation") -> Any:
+        """One of the report's charts, as an Altair chart: continuation, reasons, failure, groups, facilities,
+        switching or prevalence. A notebook shows it, and its `save` writes a PNG, SVG or PDF."""
+        from fplife.warehouse.report import plot
+
+        return plot(self._facts(), chart)
+
+    def report(self, path: str | Path) -> None:
+        """Write the HTML report, without storing a version."""
+        from fplife.warehouse.report import render, save
+
+        save(render(self._facts()), Path(path))

@@ -1,0 +1,72 @@
+"""What makes one version the same as another."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from datetime import date
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+from fplife import flows, schemas, transforms, warehouse
+from fplife.schemas.study import Settings
+from fplife.transforms.formats import FORMATS
+from fplife.warehouse.inputs import InputFile, dictionaries
+from fplife.warehouse.study_file import LoadedStudy
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a study's records came from."""
+
+    loaded: LoadedStudy
+    format: str
+    # With the convention's and the format's filled in, but not yet those that the data settle.
+    settings: Settings
+    files: list[InputFile]
+    rows: dict[str, int]
+
+    def checksums(self) -> list[tuple[str, str, int | None]]:
+        return [(each.name, each.sha256, self.rows.get(each.name)) for each in self.files]
+
+
+@cache
+def code_version() -> str:
+    """The release, and a digest of the code, since an install from git can change under one release number."""
+    digest = hashlib.sha256()
+    for package in (schemas, transforms, warehouse, flows):
+        for path in sorted(Path(package.__path__[0]).rglob("*")):
+            if path.suffix in (".py", ".sql"):
+                digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{version('fplife')}+{digest.hexdigest()[:8]}"
+
+
+def settings_json(origin: Origin, settings: Settings) -> str:
+    study = origin.loaded.study
+    source = study.source.model_dump(
+        mode="json",
+        exclude_defaults=True,
+        exclude={"path", "tables", "format", "pregnancies", "dictionary", "pregnancy_dictionary"},
+    )
+    described = {"description": study.description} if study.description else {}
+    return json.dumps(
+        {
+            "format": origin.format,
+            "monthly": FORMATS[origin.format].monthly,
+            **settings.model_dump(mode="json"),
+            "source": source,
+        }
+        | described
+    )
+
+
+def fingerprint(origin: Origin, as_of: date | None) -> str:
+    """Settings that the data resolve are left out, since the input's bytes already settle them."""
+    named = "source" in origin.settings.dimension_names
+    inputs = sorted((each.role, each.sha256, each.name if named else "") for each in origin.files)
+    settings = json.loads(settings_json(origin, origin.settings))
+    # The data may change this one, but only where the study leaves it open.
+    settings["month_length_given"] = "month_length" in origin.loaded.study.analysis.model_fields_set
+    inputs += [("dictionary", each.sha256, "") for each in dictionaries(origin.loaded, origin.files)]
+    parts = [inputs, settings, str(as_of), code_version()]
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,185 @@
+"""Prefect for command-line runs: the configured server, or one of our own that ends with this process.
+
+Prefect is imported late throughout, since that takes seconds.
+"""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from functools import cache
+from typing import IO
+from urllib.parse import urlsplit
+
+from fplife.flows.runtime.process import environment, turn_off_telemetry
+from fplife.flows.runtime.stopping import exiting_on_sigterm, stoppable
+from fplife.schemas.errors import InputError
+
+LOOPBACK = "127.0.0.1"
+_CONNECT_SECONDS, _START_SECONDS, STOP_SECONDS = 5, 300, 60
+
+# Only the terminal's handlers: the one that sends logs to the UI keeps its level.
+_QUIET_CONSOLE = {
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+    "PREFECT_LOGGING_HANDLERS_DEBUG_LEVEL": "CRITICAL",
+}
+_SERVER_DEFAULTS = {
+    # Several commands may share one SQLite file.
+    "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
+    # A stopping server writes one last batch and drops the rest, so a batch must hold all that is waiting.
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "2000",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "2000",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "1",
+}
+_TEMPORARY_SERVER = {
+    "PREFECT_SERVER_UI_ENABLED": "false",
+    # Only the UI needs the block catalogue. With the memo on, Prefect would note it as registered.
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
+}
+
+
+def orchestrator() -> AbstractContextManager[Callable[[], str]]:
+    """Start Prefect in the background, and give a function that waits until flows can run and says where.
+
+    Call that function, and run the flows, in the thread that entered this block.
+    """
+    return _prefect("temporary", 0)
+
+
+def scheduler(port: int | None) -> AbstractContextManager[Callable[[], str]]:
+    """The same, but a server of our own also has its scheduler and UI."""
+    return _prefect("full", port or 0)
+
+
+@contextmanager
+def _prefect(kind: str, port: int) -> Iterator[Callable[[], str]]:
+    turn_off_telemetry()
+    with ExitStack() as stack:
+        stack.enter_context(exiting_on_sigterm())
+        stack.enter_context(environment(_QUIET_CONSOLE | os.environ.copy() | _loopback_without_proxy()))
+        # A profile may name a server too, but to wait for Prefect to say so would cost the head start.
+        early = kind == "temporary" and not os.environ.get("PREFECT_API_URL")
+        server = stack.enter_context(_server(kind, port)) if early else None
+
+        @cache
+        def prefect_ready() -> str:
+            from prefect.logging.configuration import setup_logging
+            from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
+
+            setup_logging()  # Prefect may have been imported before the console was quietened.
+            configured = os.environ.get("PREFECT_API_URL") or get_current_settings().api.url
+            url = configured or (server or stack.enter_context(_server(kind, port))).wait_for_url()
+            stack.enter_context(environment({"PREFECT_API_URL": url}))
+            stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
+            if configured:
+                _require_answer(url)
+            stack.callback(_send_waiting_records)
+            return re.sub(r"//[^/]*@", "//", url)  # Without any password.
+
+        with stoppable():
+            yield prefect_ready
+
+
+@contextmanager
+def local_server(port: int | None = None) -> Iterator[str]:
+    """Run a Prefect server with its scheduler and UI on loopback, and give its API's URL."""
+    turn_off_telemetry()
+    with exiting_on_sigterm(), environment(_loopback_without_proxy()), _server("full", port or 0) as server:
+        yield server.wait_for_url()
+
+
+def _require_answer(url: str) -> None:
+    import httpx
+    from prefect.client.orchestration import get_client
+    from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
+
+    address = urlsplit(url).netloc.rpartition("@")[2] or url  # Without any password.
+    try:
+        with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}):
+            client = get_client(sync_client=True, httpx_settings={"timeout": _CONNECT_SECONDS})
+            client.read_flows(limit=1)  # Unlike the health check, this needs the right credentials.
+    except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
+        cause = "cannot be reached"
+        if isinstance(error, httpx.HTTPStatusError):
+            cause = f"answered with status {error.response.status_code}"
+        raise InputError(
+            f"The Prefect server at {address} {cause}. Start it, or correct PREFECT_API_URL and its "
+            "credentials in the environment or your Prefect profile; without one, fplife starts its own."
+        ) from None
+
+
+def _send_waiting_records() -> None:
+    """Task runs, events and logs leave through background queues."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    EventsWorker.drain_all(timeout=STOP_SECONDS)
+    APILogWorker.drain_all(timeout=STOP_SECONDS)
+
+
+def _loopback_without_proxy() -> dict[str, str]:
+    exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+    return {} if exempt == "*" else {"no_proxy": f"{exempt},{LOOPBACK}" if exempt else LOOPBACK}
+
+
+class _ServerProcess:
+    """The server prints its URL when ready, and stops when its input closes, as it does if we are killed."""
+
+    def __init__(self, kind: str, port: int, log: IO[bytes]) -> None:
+        self._log = log
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "fplife.flows.runtime.server", kind, str(port)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            env=_SERVER_DEFAULTS | os.environ.copy() | (_TEMPORARY_SERVER if kind == "temporary" else {}),
+            # Ctrl-C must not reach it, because the interrupted run has yet to report to it.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+
+    def wait_for_url(self) -> str:
+        assert self._process.stdout
+        watchdog = threading.Timer(_START_SECONDS, self._process.kill)
+        watchdog.daemon = True
+        watchdog.start()
+        try:
+            url = self._process.stdout.readline().decode().strip()
+        finally:
+            watchdog.cancel()
+        if not url:
+            self._process.wait()
+            raise InputError(
+                f"Prefect's local server did not start: {self._last_words()}. Correct that, or set "
+                "PREFECT_HOME to a new folder, or PREFECT_API_URL to a server that is running."
+            )
+        return url
+
+    def stop(self) -> None:
+        try:
+            with suppress(subprocess.TimeoutExpired):
+                self._process.communicate(timeout=STOP_SECONDS)
+        finally:
+            self._process.kill()
+            self._process.wait()
+
+    def _last_words(self) -> str:
+        self._log.seek(0)
+        lines = self._log.read().decode(errors="replace").strip().splitlines()
+        return lines[-1].rstrip(".") if lines else "it was stopped, or took too long"
+
+
+@contextmanager
+def _server(kind: str, port: int) -> Iterator[_ServerProcess]:
+    with tempfile.TemporaryFile() as log:
+        server = _ServerProcess(kind, port, log)
+        try:
+            yield server
+        finally:
+            server.stop()

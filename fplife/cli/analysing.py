@@ -1,0 +1,96 @@
+"""Commands that analyse at once and store nothing."""
+
+import sys
+from argparse import Namespace
+from typing import Any
+
+import polars as pl
+
+from fplife.cli import study_options
+from fplife.flows.analysis.pipeline import analysis_of
+from fplife.flows.analysis.result import Result
+from fplife.flows.runtime.progress import say, say_findings, step
+from fplife.schemas.errors import InputError
+from fplife.schemas.names import printable
+from fplife.transforms.formats import FORMATS
+from fplife.warehouse.engine import memory_limit
+from fplife.warehouse.spreadsheets import safe_csv
+from fplife.warehouse.study_file import load_study
+from fplife.warehouse.terminal import accounts_text, checks_text, frame_text, rates_text, study_title
+from fplife.warehouse.terminal.comparisons import comparisons_text
+
+
+def _analysed(arguments: Namespace, **more: Any) -> Result:
+    scratch = None
+    if memory_limit():  # Only then does anything touch the disk, and it is gone when the command ends.
+        from fplife.warehouse.store import Warehouse
+
+        scratch = arguments.held.enter_context(Warehouse(arguments.warehouse).workspace()).folder
+    with step("Reading the input"):
+        return analysis_of(load_study(arguments.input, study_options(arguments) | more), scratch)
+
+
+def rates(arguments: Namespace) -> None:
+    result = _analysed(arguments)
+    with step("Estimating"):
+        table = result.rates
+    say_findings([*result.input_findings, *result.alert_checks])
+    for message in result.alerts["message"]:
+        say(f"ALERT: {message}")
+    if table.is_empty():
+        say(accounts_text(result.exclusions))
+    if arguments.csv:
+        sys.stdout.write(safe_csv(table))
+    else:
+        print(rates_text(study_title(result.name, result.as_of), table, result.sizes))
+
+
+def compare(arguments: Namespace) -> None:
+    given = [text.partition("=") for text in arguments.reference or ()]
+    if not all(value for _, _, value in given):
+        raise InputError("--reference needs a name and a value, as in --reference method=pill.")
+    references = {name.strip(): value.strip() for name, _, value in given}
+    # The options add to what a study file says, and must not wipe out its model or its other references.
+    stated = load_study(arguments.input, study_options(arguments)).study.analysis
+    more: dict[str, Any] = {"references": stated.references | references} if references else {}
+    if arguments.adjusted and stated.relative_risks is None:
+        more["relative_risks"] = True
+    result = _analysed(arguments, **more)
+    with step("Comparing"):
+        table, findings = result.comparisons, result.findings
+    say_findings(findings)
+    if arguments.csv:
+        sys.stdout.write(safe_csv(result.relative_risks if arguments.adjusted else table))
+    else:
+        print(
+            printable(study_title(result.name, result.as_of)),
+            comparisons_text(table, result.relative_risks),
+            sep="\n\n",
+        )
+
+
+def check(arguments: Namespace) -> None:
+    from fplife.flows.analysis import expectations
+
+    result = _analysed(arguments)
+    with step("Checking the batch"):
+        checks = [*result.findings, *expectations.evaluate(result.profile)]
+    print(printable(f"{study_title(result.name, result.as_of)}: read as {FORMATS[result.format].title}"))
+    print(accounts_text(result.exclusions), checks_text(checks), sep="\n\n", end="\n\n")
+    if result.rejected_rows.height:
+        print("The first rejected rows", frame_text(result.rejected_rows.head(20)), sep="\n", end="\n\n")
+    expectations.refuse_on_error(checks, result.name)
+    warnings = sum(not each.passed for each in checks)
+    print(f"The input can be run. It has {warnings or 'no'} warning{'s' * (warnings != 1)}.")
+
+
+def overdue(arguments: Namespace) -> None:
+    result = _analysed(arguments)
+    clients = result.overdue
+    if arguments.max_days is not None:
+        clients = clients.filter(pl.col("days_overdue") <= arguments.max_days)
+    say_findings(result.input_findings)
+    say(
+        f"{clients.height:,} clients are overdue at {result.as_of}. This list identifies them: keep it private."
+    )
+    sys.stdout.write(safe_csv(clients) if arguments.csv else frame_text(clients) + "\n")

@@ -1,0 +1,81 @@
+"""The command that writes a first study file."""
+
+import os
+import shlex
+from argparse import Namespace
+from pathlib import Path
+
+import polars as pl
+
+from fplife.flows.analysis.ingest import open_tables
+from fplife.flows.analysis.pipeline import analysis_of
+from fplife.flows.runtime.progress import say, step
+from fplife.schemas.errors import InputError
+from fplife.schemas.names import name_key, printable
+from fplife.transforms.cells import clean_text
+from fplife.transforms.drafting.guessing import Column
+from fplife.transforms.drafting.proposal import columns_to_read, draft_study
+from fplife.transforms.drafting.text import points_to_check, study_text
+from fplife.transforms.records.typed import translated
+from fplife.warehouse import readers
+from fplife.warehouse.inputs import input_files
+from fplife.warehouse.study_file import LoadedStudy, load_study, refuse_to_replace, write_study
+
+
+def init(arguments: Namespace) -> None:
+    data = Path(arguments.file).expanduser()
+    if data.suffix.lower() == ".toml":
+        raise InputError(f"{data.name} is a study file already. Give init a data file, or a folder of them.")
+    loaded = load_study(data)
+    output = Path(arguments.output or f"{loaded.name}.toml").expanduser()
+    if output.is_dir():
+        output /= f"{loaded.name}.toml"
+    refuse_to_replace(output, force=arguments.force)
+    with step("Reading the input"):
+        draft = draft_study(data.name, *_read(loaded))
+    write_study(output, study_text(draft, _seen_from(output.parent, data)), force=arguments.force)
+
+    print(printable(f"Wrote {output}, which reads {data.name or data} as {draft.format.title}."))
+    points = points_to_check(draft)
+    if not draft.lacking and not draft.dates_unsettled:
+        try:
+            with step("Trying it"):
+                analysis_of(load_study(output))
+        except InputError as error:
+            points.append(f"As it stands, a run would be refused: {str(error).splitlines()[0]}")
+    if points:
+        say("\n  ".join(["Open it, and check or settle these:", *points]))
+    print(printable(f"Next: fplife check {shlex.quote(str(output))}"))
+
+
+def _read(loaded: LoadedStudy) -> tuple[list[str], dict[str, Column]]:
+    """The first file's headers, and under each the cells of all the files."""
+    headers: list[str] = []
+    frames = []
+    for _, opener in open_tables(loaded, input_files(loaded), None):
+        with opener as opened:
+            table = readers.as_events(opened)
+            headers = headers or table.columns
+            own = {name_key(c): c for c in reversed(table.columns)}
+            found = {h: h if h in table.columns else own.get(name_key(h)) for h in columns_to_read(headers)}
+            cells = table.read([column for column in found.values() if column])
+            frames.append(pl.DataFrame({h: _shown(table, cells[c]) for h, c in found.items() if c}))
+    stacked = pl.concat(frames, how="diagonal")
+    if stacked.is_empty():
+        raise InputError(f"{loaded.name}: it has a header but no rows. Export the data again.")
+    return headers, {cells.name: Column(cells.name, cells) for cells in stacked}
+
+
+def _shown(table: readers.RawTable, cells: pl.Series) -> pl.Series:
+    """The cells as text, with value labels in place of their codes."""
+    text, labels = clean_text(cells), table.labels(cells.name)
+    return (translated(text, lambda code: labels.get(code, code)) if labels else text).cast(pl.String)
+
+
+def _seen_from(folder: Path, data: Path) -> str:
+    # Links are followed, since ".." from a linked folder leads to its real parent.
+    target = data.parent.resolve() / data.name
+    try:
+        return Path(os.path.relpath(target, folder.resolve())).as_posix()
+    except ValueError:  # They are on different drives.
+        return target.as_posix()

@@ -1,0 +1,190 @@
+"""Commands that publish many versions: for the past, and from now on."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import socket
+from argparse import Namespace
+from calendar import monthrange
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fplife.cli import study_options
+from fplife.cli.publishing import warm_up
+from fplife.flows.runtime.orchestrator import LOOPBACK, orchestrator, scheduler
+from fplife.flows.runtime.progress import say
+from fplife.flows.runtime.stopping import ignoring_ctrl_c, until_stopped
+from fplife.schemas.errors import InputError, NothingYet
+from fplife.schemas.names import printable
+
+if TYPE_CHECKING:
+    from prefect.schedules import Schedule
+
+_MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
+_USUAL_PORT, _DASK_SECONDS = 4200, 20
+
+
+def _date(text: str, option: str, *, last: bool) -> date:
+    """A year or a month stands for its first day, or its last."""
+    try:
+        year, *rest = map(int, text.split("-"))
+        month = rest[0] if rest else 12 if last else 1
+        return date(year, month, *(rest[1:] or [monthrange(year, month)[1] if last else 1]))
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{option} must be a date, written year-month-day, as in 2026-11-30.") from None
+
+
+def period_ends(first: date, last: date, every: str) -> list[date]:
+    ends = (
+        date(year, month, monthrange(year, month)[1])
+        for year in range(first.year, last.year + 1)
+        for month in range(_MONTHS_IN[every], 13, _MONTHS_IN[every])
+    )
+    found = [end for end in ends if first <= end <= last]
+    if not found:
+        raise InputError(f"No {every} ends from {first} to {last}. Check --from and --to.")
+    if found[-1] > date.today():
+        raise InputError(f"The period that ends on {found[-1]} is not over yet. Give an earlier --to.")
+    return found
+
+
+@contextmanager
+def _dask(address: str) -> Iterator[tuple[Any, int]]:
+    """Prefect's task runner for a Dask cluster, and the number of periods that it can work on at once."""
+    import logging
+
+    from distributed import Client, LocalCluster
+    from prefect_dask import DaskTaskRunner
+
+    with ExitStack() as running:
+        if address == "local":
+            # Each period already uses several cores.
+            workers = max(2, min(4, (os.cpu_count() or 2) // 2))
+            with ignoring_ctrl_c():  # Workers that it killed would be waited for in vain.
+                cluster = LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    host=LOOPBACK,
+                    dashboard_address=None,
+                    memory_limit=None,
+                    silence_logs=logging.CRITICAL,
+                    scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0"},
+                )
+                address = running.enter_context(cluster).scheduler_address
+        try:
+            with Client(address, timeout=_DASK_SECONDS, set_as_default=False) as client:
+                client.wait_for_workers(1, timeout=_DASK_SECONDS)
+                threads = sum(client.nthreads().values())
+        except (OSError, ValueError, TimeoutError):
+            raise InputError(
+                f"No Dask scheduler with a worker answers at {address}. Start them, correct the address, or "
+                "use --dask local."
+            ) from None
+        yield DaskTaskRunner(address=address), threads
+
+
+def backfill(arguments: Namespace) -> None:
+    if arguments.as_of:
+        raise InputError("A backfill takes its dates from --from and --to. Remove --as-of.")
+    dates = period_ends(
+        _date(arguments.first, "--from", last=False),
+        _date(arguments.last, "--to", last=True),
+        arguments.every,
+    )
+    options = study_options(arguments)
+    with orchestrator() as prefect_ready, ExitStack() as running:
+        warm_up(arguments.input, options, prefect_ready)
+        from fplife.flows.backfill import backfill_study
+
+        flow, workers = backfill_study, 0
+        if arguments.dask:
+            runner, workers = running.enter_context(_dask(arguments.dask))
+            flow = backfill_study.with_options(task_runner=runner)
+        periods = flow(arguments.input, dates, str(arguments.warehouse), options, workers)
+    versions = [each.published for each in periods if each.published]
+    new = sum(each.new for each in versions)
+    added = f"{new} version{'s' * (new != 1)}"
+    print(printable(f"Published {added} in {arguments.warehouse}; already there: {len(versions) - new}."))
+    refused = [
+        each for each in periods if each.refusal and not (versions and isinstance(each.refusal, NothingYet))
+    ]
+    if refused:
+        raise InputError(
+            f"{len(refused)} of {len(periods)} periods were refused. For {refused[-1].as_of}: {refused[-1].refusal}"
+        )
+
+
+def _free_port(asked: int | None) -> int | None:
+    if asked is not None:
+        return asked
+    try:
+        socket.create_server((LOOPBACK, _USUAL_PORT)).close()
+    except OSError:
+        return None
+    return _USUAL_PORT
+
+
+def _schedule(cron: str, zone: str) -> Schedule:
+    """Prefect accepts an unknown zone until later, and a day that never comes for ever."""
+    from prefect.schedules import Cron
+    from prefect.server.schemas.schedules import CronSchedule
+
+    try:
+        asyncio.run(CronSchedule(cron=cron, timezone=zone).get_dates(n=1))
+        return Cron(cron, timezone=zone)
+    except ValueError:
+        raise InputError(
+            f'--cron "{cron}" in the time zone {zone} is not a schedule that ever runs. Give five fields, '
+            'as in "0 6 * * *" for six each morning, and a zone such as Africa/Nairobi.'
+        ) from None
+
+
+def serve(arguments: Namespace) -> None:
+    with until_stopped():
+        _serve(arguments)
+    say("Stopped.")
+
+
+def _serve(arguments: Namespace) -> None:
+    from fplife.warehouse.study_file import load_study
+
+    studies = [load_study(each) for each in arguments.studies]
+    names = [each.name for each in studies]
+    for each in studies:
+        if names.count(each.name) > 1:
+            raise InputError(f'Two studies are named "{each.name}". Give each its own `name`.')
+        if each.study.as_of:
+            say(
+                f"Warning: {each.place} sets as_of, so later data will be left out. Remove it to follow new data."
+            )
+    with scheduler(_free_port(arguments.port)) as connect:
+        from prefect.types.entrypoint import EntrypointType
+
+        from fplife.flows.announcements import slug
+        from fplife.flows.run import monitor_study
+        from fplife.flows.runtime.schedules import run_schedules
+
+        schedule = _schedule(arguments.cron, arguments.timezone)
+        url = connect()
+        deployments: list[Any] = [
+            monitor_study.to_deployment(
+                slug(name),
+                schedule=schedule,
+                parameters={
+                    "source": str(Path(source).expanduser().absolute()),
+                    "warehouse": str(arguments.warehouse.absolute()),
+                    "keep": arguments.keep,
+                },
+                entrypoint_type=EntrypointType.MODULE_PATH,
+            )
+            for name, source in zip(names, arguments.studies, strict=True)
+        ]
+        say(
+            f'Running {", ".join(names)} on the schedule "{arguments.cron}" ({arguments.timezone}). '
+            f"Prefect's pages are at {url.removesuffix('/api')}. Stop with Ctrl-C."
+        )
+        run_schedules(deployments)

@@ -1,0 +1,85 @@
+"""Commands that run Prefect flows. Imports wait until its server is starting, so that the two overlap."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fplife.cli import study_options
+from fplife.flows.runtime.orchestrator import orchestrator
+from fplife.flows.runtime.progress import say, step
+from fplife.schemas.names import printable
+
+if TYPE_CHECKING:
+    from fplife.warehouse.store import Published
+
+
+def warm_up(source: str, options: dict[str, Any], prefect_ready: Callable[[], str]) -> None:
+    """Refuse at once a study that cannot be loaded, and import the slow libraries while Prefect starts."""
+    from fplife.warehouse.engine import memory_limit
+    from fplife.warehouse.inputs import input_files
+    from fplife.warehouse.study_file import load_study
+
+    input_files(load_study(source, options))
+    with step("Starting Prefect"):
+        # What the run and Great Expectations both use comes first, so that two threads never import one module.
+        for name in ("fplife.flows.run", "pyarrow.csv", "pandera.polars", "scipy.sparse", "scipy.special"):
+            import_module(name)
+        if not memory_limit():  # Otherwise it waits until the records have gone.
+            import_module("fplife.flows.analysis.expectations").load_in_background()
+        prefect_ready()
+
+
+def _run_and_show(
+    source: str, options: dict[str, Any], folder: Path, prefect_ready: Callable[[], str]
+) -> Published:
+    warm_up(source, options, prefect_ready)
+    from fplife.flows.announcements import outcome_line
+    from fplife.flows.run import run_study
+    from fplife.warehouse.store import Warehouse
+    from fplife.warehouse.terminal import rates_text, study_title
+
+    published = run_study(source, str(folder), options)
+    tables = Warehouse(folder).read(published.study, published.version, ("rates", "summaries"))
+    print(
+        rates_text(
+            study_title(published.study, tables["versions"]["as_of"][0]), tables["rates"], tables["summaries"]
+        )
+    )
+    print(printable(f"\n{outcome_line(published, folder)}"))
+    if published.report_path:
+        print(printable(f"Report: {published.report_path}"))
+    current = Warehouse(folder).versions(published.study).filter("current").row(0, named=True)
+    if current["version"] != published.version:
+        say(
+            f"Note: version {current['version']} stays current, since its as_of, {current['as_of']}, is later."
+        )
+    return published
+
+
+def run(arguments: Namespace) -> None:
+    with orchestrator() as prefect_ready:
+        _run_and_show(arguments.input, study_options(arguments), arguments.warehouse, prefect_ready)
+
+
+def demo(arguments: Namespace) -> None:
+    with orchestrator() as prefect_ready:
+        from fplife.cli.demo import write_demo
+
+        folder = arguments.warehouse / "demo"
+        say(f"Writing synthetic data, about no real person, to {folder}")
+        for study in write_demo(folder):
+            _run_and_show(str(study), {}, arguments.warehouse, prefect_ready)
+            print()
+    option = "" if arguments.warehouse == Path("fplife-data") else f' --warehouse "{arguments.warehouse}"'
+    print(
+        f"All of these figures are synthetic. The data and their study files are in {folder}. Open the two "
+        "reports in a browser. Then try:\n"
+        f"  fplife versions{option}\n"
+        f"  fplife sql \"select study, method, estimate from rates where measure = 'continuation' "
+        f"and month = 12 and dimension = 'all'\"{option}\n"
+        "  fplife run YOUR_FILE"
+    )

@@ -1,0 +1,79 @@
+"""Commands that look at what is stored."""
+
+import sys
+from argparse import Namespace
+
+import polars as pl
+
+from fplife.schemas.errors import InputError
+from fplife.warehouse.changes import COMPARED, changes
+from fplife.warehouse.spreadsheets import safe_csv
+from fplife.warehouse.store import Warehouse
+from fplife.warehouse.terminal import changes_text, frame_text
+
+
+def versions(arguments: Namespace) -> None:
+    warehouse = Warehouse(arguments.warehouse)
+    if arguments.study is not None:
+        warehouse.resolve(arguments.study)
+    listed = warehouse.versions(arguments.study)
+    if listed.is_empty():
+        print(f"Nothing has been published in {arguments.warehouse}. Start with `fplife run INPUT`.")
+        return
+    shown = listed.select(
+        "study",
+        "version",
+        "as_of",
+        pl.col("created_at").dt.strftime("%Y-%m-%d %H:%M UTC"),
+        pl.col("fingerprint").str.head(12),
+        current=pl.when("current").then(pl.lit("yes")),
+    )
+    print(frame_text(shown))
+
+
+def study_name(given: str | None, warehouse: Warehouse) -> str | None:
+    """A study file stands for the study that it names."""
+    if given is None or given in warehouse.versions()["study"] or not given.lower().endswith(".toml"):
+        return given
+    from fplife.warehouse.study_file import load_study
+
+    return load_study(given).name
+
+
+def diff(arguments: Namespace) -> None:
+    warehouse = Warehouse(arguments.warehouse)
+    study, after = warehouse.resolve(study_name(arguments.study, warehouse), arguments.after)
+    as_of = warehouse.versions(study).filter(version=after)["as_of"][0]
+    before = warehouse.previous(study, as_of, after) if arguments.before is None else arguments.before
+    if before is None:
+        raise InputError(f'Study "{study}" has no version before version {after}. Name two versions.')
+    found = changes(*(warehouse.read(study, version, COMPARED) for version in (before, after)))
+    if arguments.csv:
+        sys.stdout.write(safe_csv(found.figures))
+    else:
+        print(changes_text(study, before, after, found))
+
+
+def prune(arguments: Namespace) -> None:
+    warehouse = Warehouse(arguments.warehouse)
+    removed = warehouse.prune(study_name(arguments.study, warehouse), arguments.keep)
+    megabytes = sum(size for _, _, size in removed) / 1e6
+    print(
+        f"Removed {len(removed):,} person-level files ({megabytes:,.1f} MB). Every aggregate and report is kept."
+    )
+
+
+def sql(arguments: Namespace) -> None:
+    answer = Warehouse(arguments.warehouse).sql(arguments.query)
+    if not arguments.csv:
+        print(frame_text(answer))
+        return
+    # CSV has no lists, structures, durations or bytes.
+    awkward = [
+        name for name, kind in answer.schema.items() if kind.is_nested() or kind in (pl.Duration, pl.Binary)
+    ]
+    flat = [
+        pl.Series(name, [v if v is None else str(v) for v in answer[name].to_list()], pl.String)
+        for name in awkward
+    ]
+    sys.stdout.write(safe_csv(answer.with_columns(flat)))

@@ -1,0 +1,45 @@
+"""A column that a format reads, and the columns that records have beside their fields."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from fplife.schemas.study import Settings
+
+ROW, FILE = "row", "file"
+# Prefixes of the columns that mark what was found in another column's cells.
+UNREADABLE, UNPLACED, KEPT, MONTH_ONLY = "unreadable:", "unplaced:", "kept:", "month only:"
+# Marks the further records that one row of a file gave.
+EXTRA = "extra"
+
+
+@dataclass(frozen=True)
+class Field:
+    """One column that a format reads.
+
+    `raw` is text with its blanks kept, `id` text that identifies and is never quoted, `key` the same where
+    no two rows share it (so it need not be tidied), `label` text for which
+    value labels are shown, `month` a date that may be a century-month, and `code` a label that `place` puts
+    into the vocabulary.
+    """
+
+    kind: Literal["raw", "id", "key", "label", "code", "number", "date", "month"]
+    synonyms: Sequence[str] = ()
+    required: bool = False
+    place: Callable[[str], str | None] | None = None
+    # What `codes` may map a value to.
+    meanings: Sequence[str] = ()
+    # What becomes of a value that `place` does not know, given its rows and the file's, if its row stands.
+    otherwise: Callable[[str, int, int], str] | None = None
+    # Words that may follow a number, in the singular.
+    units: Sequence[str] = ()
+    # Labels for files that have lost theirs.
+    labels: Mapping[str, str] = field(default_factory=dict)
+    # Whether it must never be a dimension, beside identifiers, dates and raw text.
+    personal: bool = False
+    # Whether it takes its column only if no other field does.
+    leftover: bool = False
+    # Whether it may be a column that another field has too.
+    shared: bool = False
+    # Given the settings, whether it is worth loading.
+    needed: Callable[[Settings], bool] = lambda _: True

@@ -1,0 +1,164 @@
+import os
+import signal
+import socket
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+
+import httpx
+import psutil
+import pytest
+
+from fplife.flows.runtime.orchestrator import local_server
+from fplife.schemas.errors import InputError
+
+SCRIPT = """
+import signal, sys, time
+from fplife.flows.runtime.orchestrator import orchestrator
+from fplife.schemas.errors import InputError
+
+assert "prefect" not in sys.modules
+signal.signal(signal.SIGINT, signal.default_int_handler)  # Background jobs start with it ignored.
+name, ending = sys.argv[1:]
+try:
+    with orchestrator() as prefect_ready:
+        if ending == "refuse early":
+            raise InputError("refused")
+        from prefect import flow, get_run_logger, task
+
+        @task
+        def step():
+            get_run_logger().warning(f"a step of {name}")
+
+        @flow(flow_run_name=name)
+        def job():
+            for _ in range(5):
+                step()
+            if ending == "refuse":
+                raise InputError("refused")
+            if ending == "wait":
+                print("waiting", flush=True)
+                time.sleep(120)
+
+        prefect_ready()
+        job()
+except InputError as error:
+    print(error)
+    sys.exit(2)
+except KeyboardInterrupt:
+    sys.exit(130)
+"""
+
+
+def start(home, name, ending="finish", **settings):
+    inherited = {key: value for key, value in os.environ.items() if not key.startswith("PREFECT_")}
+    return subprocess.Popen(
+        [sys.executable, "-c", SCRIPT, name, ending],
+        env=inherited | {"PREFECT_HOME": str(home)} | settings,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def outcome(process):
+    output, errors = process.communicate(timeout=300)
+    return process.returncode, output.strip(), errors
+
+
+def recorded(home, name):
+    """The run's state, and its numbers of completed tasks, their logs, and its final events."""
+    with closing(sqlite3.connect(home / "prefect.db")) as database:
+        query = """
+            select state_type,
+                (select count(*) from task_run where flow_run_id = run.id and state_type = 'COMPLETED'),
+                (select count(*) from log where message = 'a step of ' || run.name),
+                (select count(*) from events
+                    where event = 'prefect.task-run.Completed' and related like '%' || run.id || '%')
+            from flow_run as run where name = ?"""
+        return database.execute(query, [name]).fetchone()
+
+
+@pytest.fixture(scope="module")
+def first_runs(tmp_path_factory):
+    home = tmp_path_factory.mktemp("prefect") / "new"
+    runs = [start(home, f"run-{number}", "refuse" if number == 3 else "finish") for number in range(4)]
+    return home, [outcome(run) for run in runs]
+
+
+@pytest.fixture
+def closed_port():
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        yield reserved.getsockname()[1]
+
+
+def test_four_first_runs_at_once_are_quiet_and_fully_recorded(first_runs):
+    home, outcomes = first_runs
+    assert outcomes == [(0, "", "")] * 3 + [(2, "refused", "")]
+    runs = [recorded(home, f"run-{number}") for number in range(4)]
+    assert runs == [("COMPLETED", 5, 5, 5)] * 3 + [("FAILED", 5, 5, 5)]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
+@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGKILL", -9)])
+def test_the_server_ends_with_the_command(first_runs, name, status):
+    home, _ = first_runs
+    run = start(home, name, "wait")
+    assert run.stdout.readline() == "waiting\n"
+    [server] = psutil.Process(run.pid).children(recursive=True)
+    assert {connection.laddr.ip for connection in server.net_connections()} == {"127.0.0.1"}
+    assert server.environ()["PREFECT_SERVER_ANALYTICS_ENABLED"] == "false"
+    run.send_signal(getattr(signal, name))
+    assert outcome(run) == (status, "", "")
+    if name == "SIGKILL":
+        assert any(has_ended(server) for _ in range(300))
+    else:
+        assert not server.is_running()
+        assert recorded(home, name) == ("CRASHED", 5, 5, 5)
+
+
+def has_ended(process):
+    try:
+        return bool(psutil.wait_procs([process], timeout=0.1)[0]) or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_an_early_refusal_does_not_wait_for_the_server(tmp_path):
+    assert outcome(start(tmp_path, "early", "refuse early")) == (2, "refused", "")
+    assert not (tmp_path / "prefect.db").exists()
+
+
+def test_a_server_named_in_the_profile_is_used(prefect_server, tmp_path):
+    (tmp_path / "profiles.toml").write_text(
+        f'active = "a"\n[profiles.a]\nPREFECT_API_URL = "{prefect_server}"'
+    )
+    assert outcome(start(tmp_path, "by-profile")) == (0, "", "")
+    wanted = {"flow_runs": {"name": {"any_": ["by-profile"]}}}
+    [run] = httpx.post(f"{prefect_server}/flow_runs/filter", json=wanted).json()
+    assert run["state_type"] == "COMPLETED"
+    assert not (tmp_path / "prefect.db").exists()
+
+
+def test_an_unreachable_server_is_refused(tmp_path, closed_port):
+    run = start(tmp_path, "lost", PREFECT_API_URL=f"http://me:secret@127.0.0.1:{closed_port}/api")
+    status, message, errors = outcome(run)
+    assert (status, errors) == (2, "")
+    assert message.startswith(f"The Prefect server at 127.0.0.1:{closed_port} cannot be reached.")
+
+
+def test_the_local_server_has_a_ui_and_a_scheduler(prefect_server):
+    site = prefect_server.removesuffix("/api")
+    assert httpx.get(f"{site}/ui-settings").json()["api_url"] == prefect_server
+    assert "<html" in httpx.get(site, follow_redirects=True).text
+    settings = httpx.get(f"{prefect_server}/admin/settings").json()
+    assert settings["server"]["services"]["scheduler"]["enabled"]
+
+
+def test_a_port_in_use_is_refused():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        with pytest.raises(InputError, match=f"did not start.*{port}"), local_server(port):
+            pass

@@ -1,0 +1,1 @@
+"""The ways in which records can mislead without breaking a rule."""

@@ -1,0 +1,189 @@
+"""Date columns, with the order of day and month settled for a whole table."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, datetime
+
+import numpy as np
+import polars as pl
+
+from fplife.schemas.errors import InputError
+from fplife.transforms.cells.date_spellings import (
+    FIRST_YEAR,
+    LAST_YEAR,
+    YEAR_LAST,
+    Reading,
+    read_date,
+    read_formatted,
+)
+from fplife.transforms.cells.text import Parsed, distinct_cells, filled_text, no_rows
+
+_TIME_OF_DAY = (
+    r"(?i)(?:T|,? (?:at |à |a las |às |- )?|:)\d\d?[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.? ?m\.?)?"
+    r"(?: ?(?:Z|[a-z]{3,4}))?(?: ?[-+]\d\d?(?::?\d\d)?)?(?: ?[(\[].*[)\]])?( \d{4})?$"
+    r"|T\d{4,6}(?:Z|[-+]\d{4})?$"
+)
+_REMEDY = (
+    'Under [source], add date_format = "%d/%m/%Y" if the day comes first, '
+    'or date_format = "%m/%d/%Y" if the month does.'
+)
+_DAY_FIRST, _MONTH_FIRST = pl.col("day_first"), pl.col("month_first")
+_TWO_WAYS = _DAY_FIRST != _MONTH_FIRST
+
+
+@dataclass(frozen=True)
+class _Column:
+    """Each distinct spelling with its readings and count of `cells`, and each cell's index among them."""
+
+    spellings: pl.DataFrame
+    index: pl.Series
+
+    def votes(self) -> tuple[int, int]:
+        """How many cells can only be day first, and how many only month first."""
+        return self.spellings.select(
+            day=pl.col("cells").filter(_DAY_FIRST.is_not_null() & _MONTH_FIRST.is_null()).sum(),
+            month=pl.col("cells").filter(_MONTH_FIRST.is_not_null() & _DAY_FIRST.is_null()).sum(),
+        ).row(0)
+
+
+def parse_dates(
+    columns: Mapping[str, pl.Series],
+    *,
+    date_format: str | None,
+    file: str,
+    century_months: bool = False,
+) -> dict[str, Parsed]:
+    """Date values for all of a table's date columns, since any one may settle the order for the others."""
+    pattern = None if date_format is None else _date_part(date_format, file)
+    written = {
+        name: _read_column(series, pattern, century_months)
+        for name, series in columns.items()
+        if series.dtype not in (pl.Date, pl.Datetime)
+    }
+    if pattern is None:
+        for name, column in written.items():
+            _refuse_half_converted(column, f'{file}, column "{name}"')
+            _refuse_year_first(column, f'{file}, column "{name}"')
+    day_first = _stated_order(pattern)
+    if day_first is None:
+        day_first = _voted_order(written, file)
+    return {
+        name: _resolved(written[name], name, day_first) if name in written else _native(series)
+        for name, series in columns.items()
+    }
+
+
+def _date_part(date_format: str, file: str) -> str:
+    pattern = (
+        date_format.replace("%F", "%Y-%m-%d").replace("%D", "%m/%d/%y").replace("%-", "%").replace("%e", "%d")
+    )
+    pattern = re.sub(r"[T, ]*%[HITRX].*", "", pattern)
+    sample = date(2001, 2, 3)
+    try:
+        valid = datetime.strptime(sample.strftime(pattern), pattern).date() in (sample, sample.replace(day=1))
+    except (ValueError, re.error):
+        valid = False
+    if not valid:
+        raise InputError(
+            f'{file}: date_format = "{date_format}" is not a strftime format with a year and a month. '
+            + _REMEDY
+        )
+    return pattern
+
+
+def _read_column(series: pl.Series, pattern: str | None, century_months: bool) -> _Column:
+    cells, cell_index = distinct_cells(series)
+    # Timestamps can all differ, but their days are few enough to read one by one.
+    texts, text_index = distinct_cells(filled_text(cells).str.replace(_TIME_OF_DAY, "${1}"))
+    index = text_index.gather(cell_index)
+    readings = [
+        Reading()
+        if text is None
+        else (pattern and read_formatted(text, pattern)) or read_date(text, century_months)
+        for text in texts
+    ]
+    spellings = pl.DataFrame(
+        [
+            texts.alias("text"),
+            pl.Series("day_first", [reading.day_first for reading in readings], pl.Date),
+            pl.Series("month_first", [reading.month_first for reading in readings], pl.Date),
+            pl.Series("month_only", [reading.month_only for reading in readings], pl.Boolean),
+            pl.Series("cells", np.bincount(index.to_numpy(), minlength=len(texts))),
+        ]
+    )
+    return _Column(spellings, index)
+
+
+def _stated_order(pattern: str | None) -> bool | None:
+    """Whether the format puts the day first. One like %Y-%m-%d says nothing about 01/02/2024."""
+    fields = "".join(re.findall(r"%([dmbByY])", pattern or "")).lower().replace("b", "m")
+    return {"dmy": True, "mdy": False}.get(fields)
+
+
+def _voted_order(columns: Mapping[str, _Column], file: str) -> bool:
+    """Whether the day comes first."""
+    votes = {name: column.votes() for name, column in columns.items()}
+    for_day, for_month = sum(day for day, _ in votes.values()), sum(month for _, month in votes.values())
+    if not for_day and not for_month:
+        for name, column in columns.items():
+            if column.spellings.select(_TWO_WAYS.any()).item():
+                raise InputError(
+                    f'{file}, column "{name}": no date shows whether the day or the month comes first. '
+                    + _REMEDY
+                )
+    day_first = for_day >= for_month
+    for name, (day, month) in votes.items():
+        agree, against = (day, month) if day_first else (month, day)
+        lone_typo = against == 1 and max(for_day, for_month) >= 5
+        if against and not lone_typo and against * 100 > agree:
+            raise InputError(
+                f'{file}, column "{name}": the dates contradict each other; in the table, {for_day} can '
+                f"only be day first and {for_month} only month first. Write them all one way, or state the "
+                f"order so that the others are set aside. {_REMEDY}"
+            )
+    return day_first
+
+
+def _refuse_half_converted(column: _Column, place: str) -> None:
+    """A spreadsheet set to the other order swaps the dates that it can, and leaves the rest as text."""
+    iso = column.spellings.filter(pl.col("text").str.contains(r"^\d{4}-\d\d-\d\d$"))["day_first"].drop_nulls()
+    days = iso.dt.day()
+    suspicious = len(iso) >= 8 and days.n_unique() > 1 and (days <= 12).all()
+    if suspicious and any(column.votes()) and not column.spellings.select(_TWO_WAYS.any()).item():
+        raise InputError(
+            f"{place}: days up to the 12th are real dates and later ones are text, so a spreadsheet has "
+            "probably swapped days and months. Export it again without opening it in one, or state the "
+            f"order if the dates are right. {_REMEDY}"
+        )
+
+
+def _refuse_year_first(column: _Column, place: str) -> None:
+    """Read as day first, dates like 24/03/05 would all fall on a few days of the month, over decades."""
+    matches = [
+        match for text in column.spellings["text"].drop_nulls() if (match := YEAR_LAST.fullmatch(text))
+    ]
+    firsts, lasts = [int(match[1]) for match in matches], [int(match[3]) for match in matches]
+    if matches and max(lasts) <= 31 and max(lasts) - min(lasts) > max(10, max(firsts) - min(firsts)):
+        raise InputError(
+            f"{place}: the two-digit year may come first or last. "
+            'Under [source], add date_format = "%y/%m/%d" or "%d/%m/%y", with the separator used.'
+        )
+
+
+def _resolved(column: _Column, name: str, day_first: bool) -> Parsed:
+    value = _DAY_FIRST if day_first else _MONTH_FIRST
+    in_month = value + pl.duration(days=14)  # A month without a day stands at its 15th.
+    result = column.spellings.select(
+        pl.when("month_only").then(in_month).otherwise(value).alias("value"),
+        unreadable=pl.col("text").is_not_null() & value.is_null(),
+        month_only="month_only",
+    )
+    values, unreadable, month_only = (series.gather(column.index) for series in result)
+    return Parsed(values.alias(name), unreadable, month_only)
+
+
+def _native(series: pl.Series) -> Parsed:
+    days = series.dt.date()
+    outside = ~days.is_between(date(FIRST_YEAR, 1, 1), date(LAST_YEAR, 12, 31)).fill_null(True)
+    return Parsed(days.set(outside, None), outside, no_rows(len(series)))

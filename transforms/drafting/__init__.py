@@ -1,0 +1,1 @@
+"""Proposing a study file for an unseen table."""

@@ -1,0 +1,194 @@
+"""An NSFG respondent's pregnancies and unions, and what they say about why she stopped."""
+
+import numpy as np
+import polars as pl
+
+from fplife.schemas.checks import Check, warning
+from fplife.schemas.errors import InputError
+from fplife.schemas.fields import FILE
+from fplife.schemas.vocabulary import DELAY, PREVENT
+from fplife.transforms.formats import general
+from fplife.transforms.formats.nsfg.columns import NO, YES, month_in
+from fplife.transforms.histories import is_method
+from fplife.transforms.histories.clock import century_month, first_day, last_day
+from fplife.transforms.histories.sequences import OPENS_PERSON, following, of_person, previous, soonest
+
+_MOST_WITHOUT_A_PREGNANCY = 50
+_LIVE_BIRTH, _CURRENT = 1, 6
+_TOO_SOON, _UNWANTED = 3, 5
+_LONGEST_PREGNANCY_MONTHS = 12
+_YEARS = (1950, 2100)
+_MOST_MISCOUNTED = 0.05
+
+
+def _check_file(records: pl.DataFrame, joined: pl.DataFrame, women: pl.DataFrame) -> list[Check]:
+    """Every pregnancy that is missed may be a failure that is missed."""
+    if records.is_empty():
+        if women.height > _MOST_WITHOUT_A_PREGNANCY:
+            raise InputError("The pregnancy file has a header but no rows. Export it again.")
+        return [warning("pregnancies", "The pregnancy file has no rows, so no failure is seen.")]
+    file = records[FILE][0]
+    if joined.is_empty():
+        raise InputError(
+            f"{file}: none of its caseids is in the respondent file. Give the pregnancy file of the same cycle."
+        )
+    if records.select(pl.col("datecon").is_between(*_YEARS).mean().fill_null(0) > 0.5).item():
+        raise InputError(
+            f"{file}, column datecon: it holds years, and failures cannot be dated without months. "
+            "Give a file whose datecon and datend are century-months."
+        )
+    checks = []
+    if "pregnum" in women:
+        found = np.bincount(joined["person"].to_numpy(), minlength=women.height)
+        miscounted = (women["pregnum"] != pl.Series(found)).sum()
+        detail = (
+            f"{file}: for {miscounted:,} respondents it does not have the number of pregnancies that pregnum "
+            "gives. Give the whole pregnancy file of the same cycle, once."
+        )
+        if miscounted > _MOST_MISCOUNTED * int((women["pregnum"] > 0).sum()):
+            raise InputError(detail)
+        checks += [warning("pregnancies", detail)] if miscounted else []
+    if "stopduse" not in records:
+        detail = (
+            f"{file} has no stopduse, so every conception in a month of use counts as a failure, and failure "
+            "rates are too high. Export it again with stopduse and whystopd."
+        )
+        checks.append(warning("stops before conception", detail))
+    return checks
+
+
+def pregnancies_of(records: pl.DataFrame, women: pl.DataFrame, checks: list[Check]) -> pl.DataFrame:
+    """In order for each `person`. The month `conceived` still belongs to what she did before; the pregnancy
+    runs from the next one, for at least a month, to `last_month`."""
+
+    def case(column: str) -> pl.Expr:
+        return pl.col(column).cast(pl.String).str.strip_chars_start("0").alias("case")
+
+    owners = women.select(case("subject_id"), "interview").with_row_index("person")
+    if owners["case"].is_duplicated().any():
+        raise InputError(
+            "Two respondents have the same caseid, so their pregnancies cannot be told apart. Run each cycle by itself."
+        )
+    joined = records.with_columns(case("caseid")).join(owners, on="case")
+    checks += _check_file(records, joined, women)
+    joined = general.with_optional_columns(
+        joined, dict.fromkeys(("wantresp", "stopduse", "whystopd", "nbrnaliv"), pl.Float64)
+    )
+    current, answer = pl.col("outcome") == _CURRENT, pl.col("wantresp")
+    conceived, ended = month_in("datecon"), pl.when(current).then("interview").otherwise(month_in("datend"))
+    dated = joined.filter(
+        conceived.is_not_null() & (current | (ended - conceived).is_between(0, _LONGEST_PREGNANCY_MONTHS))
+    )
+    if dated.height < joined.height:
+        detail = (
+            f"{joined.height - dated.height:,} pregnancies have no usable dates, and were left out. Any "
+            "failures among them are missed."
+        )
+        checks.append(warning("undated pregnancies", detail))
+    answered = answer.is_between(1, _UNWANTED)
+    return dated.select(
+        "person",
+        conceived=conceived,
+        ended=ended,
+        last_month=pl.max_horizontal(ended, conceived + 1),
+        current=current.fill_null(False),
+        birth=(pl.col("outcome") == _LIVE_BIRTH).fill_null(False),
+        children=pl.when(pl.col("nbrnaliv").is_between(1, 6)).then("nbrnaliv").otherwise(1).cast(pl.Int32),
+        had_stopped=(pl.col("stopduse") == 1).fill_null(False),
+        to_conceive=((pl.col("stopduse") == 1) & (pl.col("whystopd") == 1)).fill_null(False),
+        wanted=pl.when(answered).then((answer != _TOO_SOON) & (answer != _UNWANTED)),
+        wanted_ever=pl.when(answered).then(answer != _UNWANTED),
+    ).sort("person", "conceived", "last_month")
+
+
+def births_of(pregnancies: pl.DataFrame) -> pl.DataFrame:
+    return (
+        pregnancies.filter("birth")
+        .select("person", month=pl.col("ended").repeat_by("children"))
+        .explode("month")
+    )
+
+
+def with_wishes(women: pl.DataFrame, pregnancies: pl.DataFrame) -> pl.DataFrame:
+    """Whether she wants a child some day. Where a pregnancy follows the calendar's end, as it can under as_of,
+    her answer about that one counts, since her wishes after it say nothing of the use before it."""
+    later = pregnancies.filter(pl.col("conceived") >= of_person(women["interview"])).unique(
+        "person", keep="first"
+    )
+    upcoming = pl.DataFrame({"person": np.arange(women.height, dtype=np.uint32)}).join(
+        later, on="person", how="left", maintain_order="left"
+    )
+    wants = (
+        pl.when(upcoming["conceived"].is_not_null())
+        .then(upcoming["wanted_ever"])
+        .when((pl.col("rwant") == YES) | (pl.col("rwant") == NO))
+        .then(pl.col("rwant") == YES)
+        .when(pl.col("probwant").is_between(1, 2))
+        .then(pl.col("probwant") == 1)
+    )
+    return women.with_columns(wishes=pl.when(wants).then(pl.lit(DELAY)).when(~wants).then(pl.lit(PREVENT)))
+
+
+def with_pregnancy_answers(episodes: pl.DataFrame, pregnancies: pl.DataFrame) -> pl.DataFrame:
+    answers = pregnancies.select(
+        "person", "had_stopped", "to_conceive", "wanted", "wanted_ever", begins=pl.col("conceived") + 1
+    )
+    episodes = episodes.with_columns(begins=century_month(pl.col("start_date"))).join(
+        answers.unique(["person", "begins"], keep="last", maintain_order=True),
+        on=["person", "begins"],
+        how="left",
+        maintain_order="left",
+    )
+    state = pl.col("state")
+    uses, pregnant = is_method(state), state == "pregnant"
+    fails = uses & following(pregnant & ~pl.col("had_stopped").fill_null(False))
+    last_before_planned = uses & following(soonest(pregnant & pl.col("to_conceive"), state != "none"))
+    reason = pl.when(fails).then(pl.lit("failure")).when(last_before_planned).then(pl.lit("wanted_pregnancy"))
+    return episodes.with_columns(reason=pl.coalesce(reason, pl.col("reason").cast(pl.String))).drop(
+        "begins", "had_stopped", "to_conceive"
+    )
+
+
+def unions_of(women: pl.DataFrame) -> pl.DataFrame | None:
+    """Marriages, from when she began living with him, and cohabitations. `began` is a century-month."""
+
+    def month(stem: str, number: str) -> pl.Expr:
+        return month_in(f"{stem} {number}") if f"{stem} {number}" in women else pl.lit(None, pl.Int32)
+
+    def end(stem: str, number: str) -> pl.Expr:
+        """A union with no end is current. One whose end is not known cannot be used."""
+        name = f"{stem} {number}"
+        if name not in women:
+            raise InputError(
+                f"The respondent file has mardat0{number} but not mardis0{number}, so it does not say when "
+                "marriages ended. Export it again with both."
+            )
+        return pl.when(pl.col(name).is_null()).then("interview").otherwise(month_in(name))
+
+    spans: list[tuple[pl.Expr, pl.Expr]] = []
+    for stem, _, number in (name.partition(" ") for name in women.columns):
+        if stem == "mardat":
+            wed = month(stem, number)
+            spans.append(
+                (
+                    pl.when(wed.is_not_null()).then(pl.min_horizontal(wed, month("cmpmcohx", number))),
+                    end("mardis", number),
+                )
+            )
+        elif stem == "cmcohstx":
+            spans.append((month(stem, number), month("cmstpcohx", number)))
+        elif stem == "cmstrthp":
+            spans.append((month(stem, number), pl.col("interview")))
+    if not spans:
+        return None
+    numbered = women.with_row_index("person")
+    unions = pl.concat(numbered.select("person", began=first, finished=last) for first, last in spans)
+    unions = unions.filter(pl.col("began") <= pl.col("finished")).sort("person", "began")
+    is_new = OPENS_PERSON | (pl.col("began") > previous(pl.col("finished").cum_max().over("person")))
+    return (
+        unions.group_by("person", union=is_new.cum_sum(), maintain_order=True)
+        .agg(pl.min("began"), pl.max("finished"))
+        .select(
+            "person", "began", start_date=first_day(pl.col("began")), end_date=last_day(pl.col("finished"))
+        )
+    )

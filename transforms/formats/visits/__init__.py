@@ -1,0 +1,229 @@
+"""A clinic register: one row for each contact or dispensing."""
+
+from collections.abc import Sequence
+from datetime import date
+
+import polars as pl
+
+from fplife.schemas.checks import Account, Check, note, warning
+from fplife.schemas.contracts import Rule
+from fplife.schemas.errors import InputError
+from fplife.schemas.fields import UNREADABLE, Field
+from fplife.schemas.headers import HEADERS
+from fplife.schemas.products import ACTIONS, NO_PRODUCT, PRODUCTS
+from fplife.schemas.spellings import place_action, place_client_status
+from fplife.schemas.study import Settings, Source
+from fplife.transforms.cells.stray_dates import last_real_date
+from fplife.transforms.formats import general
+from fplife.transforms.formats.general import coded, field, present
+from fplife.transforms.formats.spec import Format, Prepared
+from fplife.transforms.formats.surveys import sampling_rules
+from fplife.transforms.formats.visits.histories import histories_of_visits
+from fplife.transforms.formats.visits.supplies import PRODUCT, with_supplies
+from fplife.transforms.histories.clock import plus_days
+from fplife.transforms.shapes.quantity_columns import (
+    MAYBE_QUANTITY,
+    QUANTITY_OF,
+    UNITS,
+    missed_columns,
+    one_record_an_entry,
+    place_entry,
+    quantity_fields,
+)
+
+
+def _place_method_cell(text: str) -> str | None:
+    return place_entry(text) or (f"{NO_PRODUCT}:pregnant" if place_action(text) == "pregnant" else None)
+
+
+_FIELDS = {
+    **field("subject_id", "id", required=True),
+    **field("visit_date", "date", required=True),
+    **coded("method", _place_method_cell, (*PRODUCTS, NO_PRODUCT)),
+    **field("quantity", "number", units=UNITS),
+    **field("next_visit_date", "date"),
+    **coded("action", place_action, ACTIONS),
+    **general.REASON,
+    **field("conception_date", "date"),
+    **field("lmp_date", "date"),
+    **coded("client_status", place_client_status, ("new", "revisit")),
+    **field("facility", "label"),
+    **field("recorded_date", "date"),
+    **field("event_status", "label"),
+    "removal_date": Field("id", HEADERS["end_date"], leftover=True, personal=True),
+    **general.PERSON_FIELDS,
+}
+_OPTIONAL = {
+    "quantity": pl.Float64,
+    **dict.fromkeys(("next_visit_date", "conception_date", "lmp_date"), pl.Date),
+    **dict.fromkeys(("action", "reason", "client_status"), pl.Categorical),
+}
+_NOT_VISITS = ["schedule", "scheduled", "skipped", "overdue"]
+_ACTION = pl.Enum(ACTIONS)
+_OVULATION_DAY = 14
+_SHORTEST_STRAY_GAP_DAYS = 14
+_LONGEST_SUPPLY_DAYS = 1100
+
+
+def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
+    accounts = []
+    if "event_status" in records:
+        planned = (
+            records["event_status"].cast(pl.String).str.to_lowercase().is_in(_NOT_VISITS).fill_null(False)
+        )
+        accounts.append(Account("appointments that were not visits", int(planned.sum()), "rows"))
+        records = records.filter(~planned).drop("event_status")
+    checks = []
+    if "removal_date" in records:
+        detail = (
+            f"{file} has a column for the date of removal or stopping, which a register of visits does not "
+            "use: a stop is a row "
+            'of its own. If each row is a whole period of use, set format = "episodes" and name start_date '
+            "and end_date."
+        )
+        checks.append(warning("stop dates", detail))
+        records = records.drop("removal_date")
+    if read := [name.removeprefix(QUANTITY_OF) for name in records.columns if name.startswith(QUANTITY_OF)]:
+        detail = (
+            f"These columns were read as quantities: {', '.join(read)}. To change that, set quantity_columns."
+        )
+        checks.append(note("quantity columns", detail))
+        checks += missed_columns(records, file)
+        records = one_record_an_entry(records.drop(pl.selectors.starts_with(MAYBE_QUANTITY)), file, source)
+        if "action" not in records and (empty := (records["method"] == NO_PRODUCT).sum()):
+            detail = (
+                f"{empty:,} rows of {file} have nothing in those columns. If a method's column was missed, "
+                "list them all in quantity_columns."
+            )
+            checks.append(warning("rows without a method", detail))
+    return Prepared(general.tolerate_odd_ages(records), checks, accounts)
+
+
+def _combine(records: pl.DataFrame, source: Source, settings: Settings) -> Prepared:
+    """Settles what each row says: its `product`, `action`, `reason`, `conception_date` and supply."""
+    if records.is_empty():
+        raise InputError(
+            "The input has only scheduled or skipped events, and no visits. Export completed ones."
+        )
+    checks: list[Check] = []
+    records = general.without_body_weight(records, source, checks, of_a_clinic=True)
+    records = general.with_optional_columns(records, _OPTIONAL)
+    entries = {each: each.partition(":") for each in records["method"].unique().drop_nulls().cast(pl.String)}
+
+    def part(position: int, kind: pl.Enum) -> pl.Expr:
+        known = {
+            entry: parts[position] for entry, parts in entries.items() if parts[position] in kind.categories
+        }
+        if not known:
+            return pl.lit(None, kind)
+        return pl.col("method").replace_strict(known, default=None, return_dtype=kind)
+
+    reason, action = pl.col("reason"), pl.coalesce(part(2, _ACTION), pl.col("action").cast(_ACTION))
+    pregnant = (
+        (action == "pregnant") | (reason == "failure") | pl.col("conception_date").is_not_null()
+    ).fill_null(False)
+    has_quantity = (pl.col("quantity") > 0).fill_null(False)
+    quantities_are_usual = pl.col("quantity").is_not_null().mean() > 0.5
+    supplies = pl.col("method").is_not_null() & pl.coalesce(
+        action == "given", has_quantity | ~quantities_are_usual
+    )
+    records = records.with_columns(
+        product=part(0, PRODUCT),
+        pregnant=pregnant,
+        action=pl.coalesce(
+            action,
+            pl.when(pregnant & ~has_quantity).then(pl.lit("pregnant", _ACTION)),
+            pl.lit("given", _ACTION),
+        ),
+        # A row that only notes her as lost is no contact.
+        noted_lost=reason.eq_missing("lost") & ~supplies,
+        reason=pl.when(~reason.is_in(["none", "lost"])).then(reason),
+        # Many registers ask every client for her last period.
+        lmp_date=pl.when(pregnant).then("lmp_date"),
+    )
+    from_period = pl.min_horizontal(plus_days(pl.col("lmp_date"), _OVULATION_DAY), "visit_date")
+    records = records.with_columns(
+        conception_date=pl.coalesce(
+            "conception_date", pl.when(pl.col("lmp_date").is_not_null()).then(from_period)
+        )
+    )
+    records = with_supplies(records, settings)
+    # A cell that would not have been used cannot spoil its row.
+    used = {"lmp_date": pl.col("pregnant"), "next_visit_date": pl.col("assumed")}
+    return Prepared(
+        records.with_columns(
+            pl.col(UNREADABLE + name) & needed
+            for name, needed in used.items()
+            if UNREADABLE + name in records
+        ),
+        checks,
+    )
+
+
+def _cut(records: pl.DataFrame, as_of: date, given: bool) -> Prepared:
+    """Under the default as_of, rows dated later are strays, and stay to be rejected."""
+    late = (pl.col("visit_date") > as_of).fill_null(False)
+    records = records.filter(~late).with_columns(stray=False) if given else records.with_columns(stray=late)
+    if "recorded_date" not in records:
+        return Prepared(records)
+    kept = records.filter((pl.col("recorded_date") <= as_of).fill_null(True) | pl.col("stray"))
+    detail = (
+        f"{records.height - kept.height:,} rows were recorded after the last visit, {as_of}, which is the "
+        "default as_of, and were left out. To count them, give a later as_of."
+    )
+    return Prepared(
+        kept, [warning("recorded late", detail)] if not given and kept.height < records.height else []
+    )
+
+
+def _rules(records: pl.DataFrame) -> list[Rule]:
+    visit, quantity = pl.col("visit_date"), pl.col("quantity")
+    needs_method = (pl.col("action") == "given") & pl.col("reason").is_null() & ~pl.col("noted_lost")
+    rules = [
+        *general.identified(records),
+        present("visit_date"),
+        Rule("visit_date", "is too early to be true", visit >= general.EARLIEST_DATE),
+        Rule(
+            "method",
+            'is missing (codes.method."" = "none" reads a blank as no method)',
+            pl.col("method").is_not_null() | ~needs_method | (quantity == 0).fill_null(False),
+        ),
+        Rule("quantity", "is negative", quantity >= 0),
+        Rule(
+            "quantity",
+            "would last over three years (it counts cycles, injections or pieces; see days_per_unit)",
+            ~pl.col("short_acting") | (pl.col("supply_days") <= _LONGEST_SUPPLY_DAYS),
+        ),
+        Rule("lmp_date", "is after the visit", pl.col("lmp_date") <= visit),
+        Rule("conception_date", "is after the visit", pl.col("conception_date") <= visit),
+        *sampling_rules(records),
+    ]
+    if "stray" in records:
+        rules.append(
+            Rule("visit_date", "is far later than the rest (to keep it, give as_of)", ~pl.col("stray"))
+        )
+    return rules
+
+
+def _lacks(found: set[str], _: Sequence[str]) -> list[str]:
+    return [] if "method" in found or any(name.startswith(QUANTITY_OF) for name in found) else ["method"]
+
+
+FORMAT = Format(
+    name="visits",
+    rank=4,
+    title="a register of clinic visits",
+    fields=_FIELDS,
+    convention="cohort",
+    prepare=_prepare,
+    combine=_combine,
+    cut=_cut,
+    rules=_rules,
+    latest_date=lambda records: last_real_date(records["visit_date"], _SHORTEST_STRAY_GAP_DAYS),
+    build=histories_of_visits,
+    defaults={"*": {"month_length": "fixed"}},
+    derives=("product",),
+    lacks=_lacks,
+    more_fields=quantity_fields,
+    advice="A register with a column for each method may need `quantity_columns`. ",
+)

@@ -1,0 +1,102 @@
+"""Parity and relative age at the start of an interval, from birth histories (Vaughan and others 1980)."""
+
+import numpy as np
+import polars as pl
+
+from fplife.transforms.histories import Histories
+from fplife.transforms.histories.clock import century_month
+
+_HIGHEST_ORDER = 6
+_END_OF_CHILDBEARING_MONTHS = 45 * 12
+# Table B: the upper ages of the first three quartiles, in years, for birth orders 1 to 6 and higher.
+_TABLE_B = np.array(
+    [
+        [18.21, 20.39, 23.41],
+        [20.73, 23.31, 26.46],
+        [22.92, 25.86, 29.11],
+        [24.60, 27.87, 31.27],
+        [26.20, 29.72, 33.40],
+        [28.18, 30.52, 33.83],
+    ]
+)
+_QUARTILES = pl.Series(["Q1", "Q2", "Q3", "Q4"])
+
+
+def _ordered(births: pl.DataFrame) -> pl.DataFrame:
+    return births.sort("person", "month").with_columns(order=pl.int_range(1, pl.len() + 1).over("person"))
+
+
+def _last_births(starts: pl.DataFrame, births: pl.DataFrame) -> pl.DataFrame:
+    """For each start, the `order` (0 if none) and `birth_month` of her last birth by then."""
+    born = _ordered(births)
+
+    def moment(frame: pl.DataFrame, month: pl.Expr) -> np.ndarray:
+        return frame.select(pl.col("person").cast(pl.Int64) * 2**16 + month).to_series().to_numpy()
+
+    last = np.searchsorted(
+        moment(born, pl.col("month")), moment(starts, century_month(pl.col("start_date"))), side="right"
+    )
+    found = pl.concat([born.clear(1), born])[last]
+    own = (found["person"] == starts["person"]).fill_null(False)
+    return found.select(order=pl.when(own).then("order").otherwise(0), birth_month=pl.when(own).then("month"))
+
+
+def parity(starts: pl.DataFrame, histories: Histories) -> pl.Series | None:
+    if histories.birth_history is None:
+        return None
+    labels = pl.Series([*map(str, range(_HIGHEST_ORDER)), f"{_HIGHEST_ORDER}+"])
+    return labels.gather(
+        _last_births(starts, histories.birth_history)["order"].clip(upper_bound=_HIGHEST_ORDER)
+    )
+
+
+def life_table_limits(people: pl.DataFrame, births: pl.DataFrame) -> np.ndarray:
+    """For each birth order, the ages by which a quarter, a half and three quarters of the women who will ever
+    reach it have done so. A life table allows for those who are still too young."""
+    oldest = _END_OF_CHILDBEARING_MONTHS
+    born = people.select(century_month(pl.col("birth_date"))).to_series()
+    last_age = (
+        (people.select(century_month(pl.col("observed_to")) + 1).to_series() - born).fill_null(0).to_numpy()
+    )
+    weight = (
+        people.get_column("weight", default=pl.repeat(1.0, people.height, eager=True)) * born.is_not_null()
+    )
+    aged = _ordered(births)
+    aged = aged.with_columns(age=pl.col("month") - born.gather(aged["person"])).drop_nulls("age")
+    # Births after as_of would be events among women who are no longer observed.
+    aged = aged.filter(pl.col("age") <= pl.Series(last_age).gather(aged["person"]))
+    limits = []
+    for _, reached in sorted(aged.partition_by("order", as_dict=True).items()):
+        exit_age, gave_birth = last_age.copy(), np.zeros(people.height, dtype=bool)
+        exit_age[reached["person"]], gave_birth[reached["person"]] = reached["age"], True
+        exit_age = exit_age.clip(0, oldest)
+        leaving, events = (np.bincount(exit_age, weight.to_numpy() * w, oldest + 1) for w in (1, gave_birth))
+        at_risk = np.cumsum(leaving[::-1])[::-1]
+        share = 1 - np.cumprod(1 - (events / np.where(at_risk > 0, at_risk, 1))[:oldest])
+        limits.append(np.searchsorted(share, share[-1] * np.array([0.25, 0.5, 0.75]) - 1e-12) / 12)
+    return np.array(limits or _TABLE_B)
+
+
+def relative_age(starts: pl.DataFrame, histories: Histories) -> pl.Series | None:
+    """Before a first birth, her age at first union is set against the first birth's limits less a year."""
+    people, births = histories.people, histories.birth_history
+    if births is None or "birth_date" not in people:
+        return None
+    limits = (
+        _TABLE_B if histories.settings.relative_age_limits == "vaughan" else life_table_limits(people, births)
+    )
+    limits = np.vstack([limits[0] - 1, limits])
+    union = histories.of_people("first_union", starts["person"]) if "first_union" in people else None
+    united = pl.when(pl.lit(union, pl.Int32) <= century_month(pl.lit(starts["start_date"]))).then(
+        pl.lit(union, pl.Int32)
+    )
+    since = _last_births(starts, births).with_columns(month=pl.coalesce("birth_month", united))
+    own_birth = century_month(pl.lit(histories.of_people("birth_date", starts["person"])))
+    age = since.select((pl.col("month") - own_birth) / 12).to_series()
+    above = age.to_numpy()[:, None] > limits[since["order"].clip(upper_bound=len(limits) - 1)] + 1e-9
+    return since.select(
+        pl.when(pl.col("month").is_null())
+        .then(pl.lit("no birth or union"))
+        .when(age.is_not_null())
+        .then(_QUARTILES.gather(above.sum(axis=1)))
+    ).to_series()

@@ -1,0 +1,95 @@
+"""Filling in the settings that a study leaves to its data."""
+
+from typing import Any
+
+import polars as pl
+
+from fplife.schemas.checks import Check, note, warning
+from fplife.schemas.errors import InputError
+from fplife.schemas.study import Settings
+from fplife.schemas.vocabulary import SCOPES
+from fplife.transforms.histories import Histories
+
+
+def for_data(settings: Settings, given: Settings, histories: Histories) -> tuple[Settings, list[Check]]:
+    """Settings with no meaning for this input are refused if the study gave them, and otherwise dropped."""
+    settings = settings.model_copy(
+        update={
+            name: value for name, value in histories.defaults.items() if name not in given.model_fields_set
+        }
+    )
+    _refuse_scopes(settings, histories)
+    if "weight" in histories.people and not histories.people["weight"].sum():
+        raise InputError("Every sampling weight is zero. Correct the weights, or leave their column out.")
+    meaningless: dict[str, tuple[Any, str]] = {}  # setting -> its neutral value, and why it must have it
+    if not histories.lapses:
+        for name in ("days_per_unit", "long_acting", "washout_days", "silence_days"):
+            meaningless[name] = Settings.model_fields[name].default, "it applies only to clinic visits"
+    if not histories.dated:
+        meaningless["alerts"] = [], "alerts judge recent months, and the input has no dates"
+        meaningless["lag_months"] = meaningless["window_months"] = 0, "the input has no dates"
+        if settings.last_month == "drop" and "last_month" not in histories.fixed:
+            raise InputError(
+                'last_month = "drop", which the cohort convention sets, needs the date on which observation '
+                'closed, and this input has no dates. Set last_month to "half" or "full".'
+            )
+    if not histories.monthly:
+        meaningless["first_month"] = "full", "it applies only to monthly calendars"
+    else:
+        meaningless["month_length"] = "calendar", "a calendar is in calendar months"
+    if histories.months_without_sex is None:
+        meaningless["skip_months_without_sex"] = False, "the input does not say which months were without sex"
+    if histories.births is None:
+        meaningless["postpartum_months"] = (
+            0,
+            "the input has no month-by-month record of births (in a calendar, the state `birth`)",
+        )
+    if not histories.records_wantedness:
+        meaningless["extended_failure"] = "any", "the input does not say which pregnancies were wanted"
+
+    if histories.tallies is not None and settings.variance in ("design", "brr"):
+        raise InputError(
+            f'variance = "{settings.variance}" needs the cluster of each person, and this input has only counts. '
+            'Use "greenwood" or "tietze".'
+        )
+    if histories.tallies is not None:
+        meaningless["multistate"] = None, "counts do not follow anyone from one state to the next"
+    meaningless |= histories.fixed
+
+    update: dict[str, Any] = {}
+    checks = []
+    for name, (neutral, why) in meaningless.items():
+        value = getattr(settings, name)
+        if value is not None and value != neutral:
+            if name in given.model_fields_set:
+                raise InputError(f"The setting {name} has no meaning for this input: {why}. Remove it.")
+            checks.append(note(name, f"The convention's {name} was not applied: {why}."))
+        update[name] = neutral
+    if settings.lost == "decrement" and histories.tallies is None and not histories.episodes["lost"].any():
+        checks.append(
+            warning(
+                "lost",
+                "The input marks nobody as lost to follow-up, so a rate of zero for `lost` is no finding.",
+            )
+        )
+    update.setdefault("extended_failure", settings.extended_failure or "unintended")
+    update["variance"] = settings.variance or _default_variance(histories.people)
+    return settings.model_copy(update=update), checks
+
+
+def _refuse_scopes(settings: Settings, histories: Histories) -> None:
+    for name in settings.scopes:
+        scope, why = SCOPES[name], ""
+        if any(scope) and not histories.dated:
+            why = "needs dates, to tell what followed each episode, and this input has none"
+        elif scope.non_use and histories.blind_after_stops:
+            why = f"follows people after they stop, but {histories.blind_after_stops}"
+        elif scope.non_use and not histories.shows_failures:
+            why = "needs reasons for stopping, to tell a planned pregnancy from a failure, and this input has none"
+        if why:
+            raise InputError(f"The scope {name} {why}. Remove it from `scopes`.")
+
+
+def _default_variance(people: pl.DataFrame) -> str:
+    weighted = "weight" in people and (people["weight"] != 1).any()
+    return "design" if weighted or "cluster" in people else "greenwood"

@@ -1,0 +1,192 @@
+"""From spans in dates to intervals in ordinal months, with an account of every one left out."""
+
+from dataclasses import dataclass
+
+import duckdb
+import polars as pl
+
+from fplife.schemas.checks import Account
+from fplife.schemas.errors import InputError
+from fplife.schemas.study import Settings
+from fplife.schemas.vocabulary import SCOPES
+from fplife.transforms import sql
+from fplife.transforms.histories import Histories
+from fplife.transforms.histories.clock import century_month
+from fplife.transforms.intervals.causes import LOST, SWITCH, Causes
+from fplife.transforms.intervals.scopes import spans_in_scope
+
+# censoring.sql gives positions in this list.
+_RULES = (
+    "not her first interval",
+    "start unknown",
+    "began outside a union",
+    "began after the close of observation",
+    "ended before the window opened",
+    "no month observed",
+)
+
+
+@dataclass(frozen=True)
+class ScopeIntervals:
+    """`frame` has episode, person, method, start_date, entry_month, exit_month, cause, switched, weight."""
+
+    frame: pl.DataFrame
+    causes: Causes
+    accounts: list[Account]
+
+
+def intervals_in_scope(
+    db: duckdb.DuckDBPyConnection,
+    histories: Histories,
+    uses: pl.DataFrame,
+    scope: str,
+    causes: Causes,
+    settings: Settings,
+) -> ScopeIntervals:
+    spans = _with_observation(spans_in_scope(uses, SCOPES[scope], settings), histories, settings)
+    clocked = sql.run(
+        db,
+        __name__,
+        spans=spans.drop("reason", "method"),
+        fixed=settings.month_length == "fixed",
+        **settings.model_dump(include={"lag_months", "window_months", "last_month", "lost", "episodes"}),
+    )
+    excluded = dict(clocked["excluded"].value_counts().iter_rows())
+    accounts = [
+        Account("episodes of use", uses.height, kind="read", scope=scope),
+        Account("continued an earlier interval", uses.height - spans.height, scope=scope),
+        *(Account(rule, excluded.get(position, 0), scope=scope) for position, rule in enumerate(_RULES)),
+    ]
+    switched = pl.col("ends") & pl.col("switched")
+    frame = (
+        spans.select("episode", "person", "method", "start_date", "reason", "switched")
+        .hstack(clocked)
+        .filter(pl.col("excluded").is_null())
+        .select(
+            "episode",
+            "person",
+            "method",
+            "start_date",
+            "entry_month",
+            "exit_month",
+            cause=pl.when("ends").then(causes.classify(pl.col("reason").fill_null(LOST), switched)),
+            switched=switched,
+        )
+    )
+    for rule, months in _months_off_the_clock(histories, settings).items():
+        before = frame.height
+        frame, skipped = _skip(frame, months)
+        accounts += [
+            Account(f"{rule}, taken off the clock", skipped, "months", "note", scope),
+            Account(f"only {rule}", before - frame.height, scope=scope),
+        ]
+    accounts.append(Account("entered the life table", frame.height, kind="entered", scope=scope))
+    return ScopeIntervals(
+        frame.drop("skipped", "skipped_before_entry", strict=False).with_columns(
+            weight=histories.weights(frame["person"])
+        ),
+        causes,
+        [account for account in accounts if account.count or account.kind != "excluded"],
+    )
+
+
+def _with_observation(spans: pl.DataFrame, histories: Histories, settings: Settings) -> pl.DataFrame:
+    """Add all that the clock needs to know about when each span was observed."""
+    episodes = histories.episodes
+    if "observed_to" in episodes:
+        first, last = (episodes["observed_to"].gather(spans[end]) for end in ("episode", "last_episode"))
+        observed_to = first.zip_with(first <= last, last)
+    else:
+        observed_to = histories.of_people("observed_to", spans["person"])
+    spans = spans.with_row_index("span").with_columns(
+        episodes["start_known"].gather(spans["episode"]),
+        episodes["entry_month"].gather(spans["episode"]),
+        observed_to,
+        has_reason=pl.col("reason").is_not_null(),
+        is_first=pl.col("person").ne_missing(pl.col("person").shift(1)),
+    )
+    if not settings.in_union_only:
+        return spans.with_columns(in_union=True, union_end=pl.lit(None, pl.Date))
+    if histories.unions is None:
+        raise InputError(
+            "in_union_only is set, but the input does not say when each person was in a union. "
+            "Use a file that does (vcal_3 in a DHS survey, in_union in a calendar), or remove the setting."
+        )
+    unions = histories.unions.select("person", union_start="start_date", union_end="end_date")
+    began_in = (
+        spans.select("span", "person", "start_date")
+        .join(unions, on="person")
+        .filter(pl.col("start_date").is_between("union_start", "union_end"))
+        .select("span", "union_end")
+    )
+    spans = spans.join(began_in, on="span", how="left", maintain_order="left")
+    return spans.with_columns(in_union=pl.col("union_end").is_not_null())
+
+
+def _months_off_the_clock(histories: Histories, settings: Settings) -> dict[str, pl.DataFrame]:
+    """The person and month of each month to skip, by rule. A month falls under one rule only."""
+    months = {}
+    if settings.postpartum_months and histories.births is not None:
+        after = pl.DataFrame({"after": pl.int_range(1, settings.postpartum_months + 1, eager=True)})
+        months["postpartum months"] = (
+            histories.births.join(after, how="cross")
+            .select("person", month=(pl.col("month") + pl.col("after")).cast(pl.Int32))
+            .unique()
+        )
+    if settings.skip_months_without_sex and histories.months_without_sex is not None:
+        without_sex = histories.months_without_sex
+        for earlier in months.values():
+            without_sex = without_sex.join(earlier, on=["person", "month"], how="anti")
+        months["months without sex"] = without_sex
+    return months
+
+
+def _skip(intervals: pl.DataFrame, months: pl.DataFrame) -> tuple[pl.DataFrame, int]:
+    """Shorten the intervals by `months`, and count the months of exposure that this took."""
+    if "skipped" not in intervals:
+        intervals = intervals.with_columns(skipped=0, skipped_before_entry=0)
+    ordinal = pl.col("month") - century_month(pl.col("start_date")) + 1
+    # Earlier rules have already moved entry and exit; calendar months need the unmoved ones.
+    entry = pl.col("entry_month") + pl.col("skipped_before_entry")
+    last = pl.col("exit_month") + pl.col("skipped")
+    failed = (pl.col("cause").cast(pl.String) == "failure").fill_null(False)
+    counts = (
+        intervals.join(months, on="person")
+        .filter(ordinal.is_between(1, last - failed.cast(pl.Int32)))
+        .group_by("episode")
+        .agg(in_all=pl.len().cast(pl.Int16), before=(ordinal <= entry).sum().cast(pl.Int16))
+    )
+    in_all, before = pl.col("in_all").fill_null(0), pl.col("before").fill_null(0)
+    shortened = intervals.join(counts, on="episode", how="left", maintain_order="left").with_columns(
+        entry_month=pl.col("entry_month") - before,
+        exit_month=pl.col("exit_month") - in_all,
+        skipped=pl.col("skipped") + in_all,
+        skipped_before_entry=pl.col("skipped_before_entry") + before,
+    )
+    kept = shortened.filter(pl.col("exit_month") > pl.col("entry_month")).drop("in_all", "before")
+    return kept, int((counts["in_all"] - counts["before"]).sum())
+
+
+def intervals_of_tallies(
+    tallies: pl.DataFrame, scope: str, causes: Causes, settings: Settings
+) -> ScopeIntervals:
+    reason, exit_month = pl.col("reason"), pl.col("exit_month")
+    if settings.lost == "censor_early":
+        # Month 1 is the earliest that a count can leave in.
+        tallies = tallies.with_columns(
+            exit_month=pl.when(reason == LOST)
+            .then((exit_month - 2).clip(lower_bound=1))
+            .otherwise(exit_month)
+        )
+    frame = tallies.with_columns(
+        weight="n", cause=causes.classify(reason, pl.lit(False)), switched=reason.eq_missing(SWITCH)
+    )
+    people = round(frame.filter(pl.col("entry_month").is_not_null() & (pl.col("n") > 0))["n"].sum())
+    return ScopeIntervals(
+        frame,
+        causes,
+        [
+            Account("episodes of use", people, kind="read", scope=scope),
+            Account("entered the life table", people, kind="entered", scope=scope),
+        ],
+    )

@@ -1,1 +1,0 @@
-"""Multistate life tables (Kuo, Suchindran and Koo)."""

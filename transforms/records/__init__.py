@@ -1,0 +1,34 @@
+"""Cells to records: headers matched, cells typed, and bad rows set aside."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from fplife.schemas.checks import Account, Check
+from fplife.schemas.study import Settings, Study
+from fplife.transforms.formats.spec import Format
+from fplife.transforms.records.matching import named_format
+
+
+@dataclass(frozen=True)
+class Records:
+    """Every typed row of a study's input, whatever its date."""
+
+    frame: pl.DataFrame
+    format: Format
+    study: Study
+    settings: Settings
+    # For each file, the header that it has for each of our column names.
+    headers: dict[str, dict[str, str]]
+    category_orders: dict[str, list[str]]
+    companion: pl.DataFrame | None
+    checks: list[Check]
+    accounts: list[Account]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A format is code, so another process is given its name."""
+        return vars(self) | {"format": self.format.name}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, format=named_format(state["format"]))

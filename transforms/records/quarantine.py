@@ -1,0 +1,118 @@
+"""Parting good rows from bad, and refusing input that has too many bad ones."""
+
+import json
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import polars as pl
+
+from fplife.schemas.checks import Account, Check, warning
+from fplife.schemas.contracts import Rule, broken_rules
+from fplife.schemas.errors import InputError
+from fplife.schemas.fields import FILE, ROW, UNPLACED, UNREADABLE
+from fplife.transforms.cells.quoting import unplaced_values
+from fplife.transforms.formats.spec import Format
+
+_UNREADABLE_PROBLEMS = {True: "cannot be read as a date", False: "cannot be read as a number"}
+
+# For each file, the header that it has for each of our column names.
+Headers = Mapping[str, Mapping[str, str]]
+
+
+class Quarantine(NamedTuple):
+    good: pl.DataFrame
+    bad: pl.DataFrame
+    rejected_rows: pl.DataFrame
+    checks: list[Check]
+    accounts: list[Account]
+
+
+def quarantine(records: pl.DataFrame, fmt: Format, headers: Headers, max_rejected: float) -> Quarantine:
+    breaches = broken_rules(records, [*_cell_rules(records), *fmt.rules(records)])
+    # A cell that could not be read is also missing; saying so twice would mislead.
+    breaches = breaches.filter(pl.struct("index", "column").is_first_distinct())
+    rejected = records.select(FILE, ROW)[breaches["index"]].cast({FILE: pl.String}).hstack(breaches)
+    names = pl.DataFrame(
+        [(file, name, header) for file, named in headers.items() for name, header in named.items()],
+        schema={FILE: pl.String, "column": pl.String, "header": pl.String},
+        orient="row",
+    )
+    rejected = rejected.join(names, on=[FILE, "column"], how="left", maintain_order="left").with_columns(
+        header=pl.coalesce("header", pl.col("column").str.strip_prefix("cause "))
+    )
+    is_bad = pl.repeat(False, records.height, eager=True).scatter(breaches["index"], True)
+    bad = records.filter(is_bad)
+    check = Check("bad rows", "warning", True, f"None of {records.height:,} rows broke a rule.")
+    if bad.height:
+        summary = f"{bad.height:,} of {records.height:,} rows ({bad.height / records.height:.1%})"
+        problems, hint = _problems(rejected), unplaced_values(bad) + _misread_columns(records, fmt, headers)
+        if bad.height > max_rejected * records.height:
+            raise InputError(
+                f"{summary} break a rule, and max_rejected allows {max_rejected * 100:g}%.\n{problems}\n"
+                + "Correct these rows"
+                + (
+                    ", or raise max_rejected under [analysis] to go on without them." if max_rejected else "."
+                ),
+                hint,
+            )
+        check = warning(
+            "bad rows", f"{summary} were set aside, and are listed in rejected_rows.\n{problems}", hint
+        )
+    by_rule = (
+        rejected.unique("index", keep="first", maintain_order=True)
+        .group_by("column", "rule", maintain_order=True)
+        .len()
+    )
+    return Quarantine(
+        good=records.filter(~is_bad) if bad.height else records,
+        bad=bad,
+        rejected_rows=rejected.select(FILE, ROW, "rule", column="header"),
+        checks=[check],
+        accounts=[Account(f"rejected: {column}: {rule}", n, "rows") for column, rule, n in by_rule.rows()],
+    )
+
+
+def _cell_rules(records: pl.DataFrame) -> list[Rule]:
+    rules = []
+    for marks in records.columns:
+        if marks.startswith(UNREADABLE):
+            column = marks.removeprefix(UNREADABLE)
+            rules.append(Rule(column, _UNREADABLE_PROBLEMS[records[column].dtype == pl.Date], ~pl.col(marks)))
+        elif marks.startswith(UNPLACED):
+            rules.append(
+                Rule(
+                    marks.removeprefix(UNPLACED), "is not a value that fplife knows", pl.col(marks).is_null()
+                )
+            )
+    return rules
+
+
+def _misread_columns(records: pl.DataFrame, fmt: Format, headers: Headers) -> str:
+    """A column of mostly unknown values may only share its header with one of ours."""
+    mostly_unknown = [
+        name
+        for name, field in fmt.fields.items()
+        if not field.required
+        and name != "method"
+        and UNPLACED + name in records
+        and records[UNPLACED + name].count() > records.height / 2
+    ]
+    strangers = {named[name]: name for named in headers.values() for name in mostly_unknown if name in named}
+    return "".join(
+        f"\nOr, if that column is not the {name} at all: ignore = [{json.dumps(header, ensure_ascii=False)}]"
+        for header, name in strangers.items()
+    )
+
+
+def _problems(rejected: pl.DataFrame) -> str:
+    commonest = (
+        rejected.group_by("column", "rule", maintain_order=True)
+        .agg(pl.first(FILE, "header", ROW), pl.len())
+        .sort("len", descending=True, maintain_order=True)
+    )
+    return "\n".join(
+        f"  {each[FILE]}, column {each['header']}, data row {each[ROW]}"
+        + (f" and {each['len'] - 1:,} more" if each["len"] > 1 else "")
+        + f": {each['rule']}."
+        for each in commonest.head(6).iter_rows(named=True)
+    )

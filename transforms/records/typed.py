@@ -1,0 +1,255 @@
+"""From a file's cells to typed records under fplife's column names."""
+
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from fplife.schemas.checks import Check, note, warning
+from fplife.schemas.errors import InputError, nearest, suggest
+from fplife.schemas.fields import FILE, KEPT, MONTH_ONLY, ROW, UNPLACED, UNREADABLE, Field
+from fplife.schemas.names import name_key
+from fplife.schemas.study import Source
+from fplife.schemas.vocabulary import CROSSING
+from fplife.transforms.cells import Parsed, clean_text, parse_dates, parse_numbers
+from fplife.transforms.cells.text import EXPORTED_BLANKS, distinct_cells
+from fplife.transforms.histories import DIMENSION
+from fplife.transforms.records.matching import Matches
+
+
+@dataclass(frozen=True)
+class LoadedColumns:
+    """The columns that were loaded from one file, as the file has them."""
+
+    file: str
+    frame: pl.DataFrame
+    rows: pl.Series
+    fields: Mapping[str, Field]
+    matches: Matches
+    labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    decimal_comma: bool | None = None
+
+    def date_columns(self) -> dict[str, pl.Series]:
+        kinds = ("date", "month")
+        return {
+            found[0]: self.frame[found[0]]
+            for n, found in self.matches.items()
+            if self.fields[n].kind in kinds
+        }
+
+    def value_labels(self, name: str) -> Mapping[str, str]:
+        return self.labels.get(self.matches[name][0]) or self.fields[name].labels
+
+
+def typed_records(cells: LoadedColumns, source: Source, other_files: list[LoadedColumns]) -> pl.DataFrame:
+    """Beside a column, `UNREADABLE + name` marks cells that could not be read, and `UNPLACED + name` holds
+    codes that could not be placed. Each is there only if there are any."""
+    dated = [name for name in cells.matches if cells.fields[name].kind in ("date", "month")]
+    twins = {
+        name: twin
+        for name in cells.matches
+        if (twin := name.removeprefix(DIMENSION)) != name
+        and cells.matches.get(twin) == cells.matches[name]
+        and cells.fields[twin].kind == cells.fields[name].kind == "label"
+    }
+    for name, found in cells.matches.items():
+        if len(found) > 1 and cells.fields[name].kind not in ("id", "key", "label"):
+            raise InputError(f"columns.{name} lists several columns, but only an identifier can. Name one.")
+    with ThreadPoolExecutor(2) as pool:  # Columns are independent, but for the dates.
+        dates = pool.submit(_dates, cells, source, other_files)
+        typed = {
+            name: pool.submit(_typed, name, cells, source)
+            for name in cells.matches
+            if name not in dated and name not in twins
+        }
+    columns = {
+        ROW: cells.rows,
+        FILE: pl.repeat(cells.file, len(cells.rows), dtype=pl.Categorical, eager=True),
+    }
+    for name, found in cells.matches.items():
+        if name in dated:
+            columns |= _with_marks(name, dates.result()[found[0]])
+        else:
+            columns |= (
+                {name: typed[twins[name]].result()[twins[name]]} if name in twins else typed[name].result()
+            )
+    return pl.DataFrame(columns)
+
+
+def _with_marks(name: str, parsed: Parsed) -> dict[str, pl.Series]:
+    marks = {UNREADABLE + name: parsed.unreadable, MONTH_ONLY + name: parsed.month_only}
+    return {name: parsed.values} | {mark: mask for mark, mask in marks.items() if mask.any()}
+
+
+def _typed(name: str, cells: LoadedColumns, source: Source) -> dict[str, pl.Series]:
+    found = cells.matches[name]
+    kind, first = cells.fields[name].kind, cells.frame[found[0]]
+    if kind == "raw":
+        return {name: first.cast(pl.String)}
+    if kind == "number":
+        return _with_marks(name, _numbers(cells, found[0], source, cells.fields[name].units))
+    if kind == "key" and len(found) == 1 and first.dtype == pl.String:
+        return {name: first.str.strip_chars().replace("", None)}
+    if kind in ("id", "key"):
+        # Numbers identify as they are, and turning them into text takes time.
+        return {name: first if first.dtype.is_integer() and len(found) == 1 else _joined(cells, found, {})}
+    text = _joined(cells, found, {found[0]: cells.value_labels(name)} | dict(cells.labels), labelled=True)
+    return _recoded(name, text, cells, source)
+
+
+def _numbers(cells: LoadedColumns, column: str, source: Source, units: Sequence[str]) -> Parsed:
+    stated = source.decimal_comma is not None
+    comma = source.decimal_comma if stated else cells.decimal_comma
+    return parse_numbers(
+        cells.frame[column],
+        decimal_comma=comma,
+        stated=stated,
+        place=f'{cells.file}, column "{column}"',
+        units=units,
+    )
+
+
+def _dates(cells: LoadedColumns, source: Source, other_files: list[LoadedColumns]) -> dict[str, Parsed]:
+    def parse(columns: Mapping[str, pl.Series]) -> dict[str, Parsed]:
+        century_months = any(cells.fields[name].kind == "month" for name in cells.matches)
+        return parse_dates(
+            columns, date_format=source.date_format, file=cells.file, century_months=century_months
+        )
+
+    own = cells.date_columns()
+    try:
+        return parse(own) if own else {}
+    except InputError:
+        # One month's export may have no day above 12; the other files can still settle the order.
+        evidence = {
+            f"{column} (in {other.file})": values.unique()
+            for other in other_files
+            for column, values in other.date_columns().items()
+        }
+        if not evidence:
+            raise
+        return parse(own | evidence)
+
+
+def translated(text: pl.Series, meaning: Callable[[str], str | None]) -> pl.Series:
+    """Apply `meaning` once to each distinct value."""
+    distinct, index = distinct_cells(text)
+    meanings = [None if value is None else meaning(value) for value in distinct.cast(pl.String)]
+    return pl.Series(text.name, meanings, dtype=pl.String).cast(pl.Categorical).gather(index)
+
+
+def _joined(
+    cells: LoadedColumns,
+    columns: list[str],
+    labels: Mapping[str, Mapping[str, str]],
+    *,
+    labelled: bool = False,
+) -> pl.Series:
+    parts = [clean_text(cells.frame[column]) for column in columns]
+    if labelled:
+        parts = [_with_labels(part, labels.get(column)) for part, column in zip(parts, columns, strict=True)]
+    if len(parts) == 1:
+        return parts[0]
+    return pl.select(
+        pl.concat_str([pl.lit(part).cast(pl.String) for part in parts], separator=CROSSING)
+    ).to_series()
+
+
+def _with_labels(codes: pl.Series, labels: Mapping[str, str] | None) -> pl.Series:
+    return translated(codes, lambda code: labels.get(code, code)) if labels else codes
+
+
+def uneven_columns(files: list[LoadedColumns], only: Collection[str] | None) -> list[Check]:
+    """A header that changed from one export to the next leaves its column empty in some of the rows."""
+    checks = []
+    for name in dict.fromkeys(name for cells in files for name in cells.matches):
+        lacking = [cells.file for cells in files if name not in cells.matches]
+        if lacking and (only is None or name in only):
+            detail = (
+                f"{len(lacking):,} of {len(files):,} files, such as {lacking[0]}, have no column for "
+                f"{name.removeprefix(DIMENSION)}, so it is blank in their rows. If it has another header "
+                "there, make them alike."
+            )
+            checks.append(warning("uneven columns", detail))
+    return checks
+
+
+def unused_codes(files: list[LoadedColumns], source: Source) -> list[Check]:
+    """A mistyped value in `codes` would otherwise leave the standard reading in force, unnoticed."""
+    checks = []
+    for name, codes in source.codes.items():
+        columns = [
+            (cells, column)
+            for cells in files
+            for column in (name, DIMENSION + name)
+            if column in cells.matches and cells.fields[column].kind in ("code", "label")
+        ]
+        seen = {""}
+        for cells, column in columns:
+            values = clean_text(cells.frame[cells.matches[column][0]].unique()).drop_nulls().cast(pl.String)
+            labels = cells.value_labels(column)
+            seen |= {_code_key(text) for value in values for text in (value, labels.get(value, value))}
+        if columns and (unused := [f'"{value}"' for value in codes if _code_key(value) not in seen]):
+            checks.append(
+                note("unused codes", f"No row has these values from codes.{name}: {', '.join(unused)}.")
+            )
+    return checks
+
+
+def _code_key(value: str) -> str:
+    return name_key(value) if re.search(r"[^\W\d_]", value) else value.strip()
+
+
+def _recoded(name: str, text: pl.Series, cells: LoadedColumns, source: Source) -> dict[str, pl.Series]:
+    """Apply the study's `codes`, and then the field's own vocabulary."""
+    spec = cells.fields[name]
+    codes = source.codes.get(name.removeprefix(DIMENSION), {})
+    labels = cells.value_labels(name)
+    given = {_code_key(labels.get(value, value)): meaning for value, meaning in codes.items()}
+    if "" in given:  # The study says what a blank means.
+        text = text.cast(pl.String).fill_null("")
+    if spec.place is None:
+        return {name: translated(text, lambda value: given.get(_code_key(value), value)) if given else text}
+    known, otherwise = spec.place, spec.otherwise
+    own_names = {}
+    for value, meaning in codes.items():
+        if known(meaning) is None:
+            if otherwise is None or nearest(meaning, spec.meanings):
+                raise InputError(
+                    f'codes.{name} maps "{value}" to "{meaning}", which fplife does not know. '
+                    f"{suggest(meaning, spec.meanings)}"
+                )
+            own_names[meaning] = otherwise(meaning, len(text), len(text))
+
+    def place(value: str) -> str | None:
+        meaning = given.get(_code_key(value), value)
+        return own_names.get(meaning) or known(meaning)
+
+    placed = translated(text, place)
+    unplaced = placed.is_null() & text.is_not_null()
+    if unplaced.any():
+        unplaced &= translated(text, lambda v: None if v.lower() in EXPORTED_BLANKS else "").is_not_null()
+    if not unplaced.any():
+        return {name: placed}
+    strangers = pl.select(pl.when(unplaced).then(text).cast(pl.Categorical)).to_series()
+    if otherwise is None:
+        return {name: placed, UNPLACED + name: strangers}
+    rows = dict(strangers.drop_nulls().value_counts().rows())
+    kept = translated(strangers, lambda value: otherwise(value, rows[value], len(text)))
+    return {name: placed.fill_null(kept), KEPT + name: strangers}
+
+
+def pooled(frames: list[pl.DataFrame]) -> pl.DataFrame:
+    """Several files' records as one table. An identifier may be a number in one and text in another."""
+    kinds: dict[str, set[pl.DataType]] = {}
+    for frame in frames:
+        for name, kind in frame.schema.items():
+            kinds.setdefault(name, set()).add(kind)
+    mixed = {name for name, seen in kinds.items() if len(seen) > 1 and not all(k.is_numeric() for k in seen)}
+    aligned = [
+        frame.with_columns(pl.col(name).cast(pl.String) for name in mixed & set(frame.columns))
+        for frame in frames
+    ]
+    return pl.concat(aligned, how="diagonal_relaxed", rechunk=True)

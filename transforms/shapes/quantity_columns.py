@@ -1,0 +1,116 @@
+"""Registers that have a column for each method, which holds the quantity given."""
+
+import re
+from collections.abc import Sequence
+
+import polars as pl
+
+from fplife.schemas.checks import Check, warning
+from fplife.schemas.errors import InputError, suggest
+from fplife.schemas.fields import EXTRA, ROW, UNREADABLE, Field
+from fplife.schemas.headers import HEADERS
+from fplife.schemas.names import name_key, words
+from fplife.schemas.products import NO_PRODUCT, PRODUCTS
+from fplife.schemas.spellings import place_yes_no, split_method_action
+from fplife.schemas.study import Source
+from fplife.transforms.cells import parse_numbers
+
+QUANTITY_OF, MAYBE_QUANTITY = "quantity of ", "may be a quantity: "
+# Only what a quantity counts anyway. Tablets and boxes would need converting.
+UNITS = (
+    "cycle", "ciclo", "plaquette", "cartela", "dose", "dosi", "vial", "ampoule", "ampolla", "piece", "pc", "unit",
+    "unidade", "unidad", "unite", "unité",
+)  # fmt: skip
+_AMOUNT = rf"({'|'.join(UNITS)})s?|qty|quantity|quantite|qte|cantidad|quantidade|qtd|(number|no) of|(nombre|numero) de"
+_COUNTING = re.compile(rf"^(({_AMOUNT})( of| de)? )+|( ({_AMOUNT}|given|dispensed|issued))+$")
+_TICKS = ("x", "✓", "✔", "√")
+
+
+def place_entry(text: str) -> str | None:
+    """A product, followed by `:action` where the text names one, as in "Implant removal"."""
+    product, action = split_method_action(text) or (None, None)
+    return f"{product}:{action}" if product and action not in (None, "given") else product
+
+
+def method_in(header: str) -> str:
+    """What is left of a header such as "Pill cycles (qty)" without its words for counting."""
+    return header if place_entry(header) else _COUNTING.sub("", " ".join(words(header)))
+
+
+def quantity_fields(headers: Sequence[str], source: Source) -> dict[str, Field]:
+    keys = {name_key(header) for header in headers}
+
+    def has(name: str) -> bool:
+        return name in source.columns or any(name_key(each) in keys for each in (name, *HEADERS[name]))
+
+    named = source.quantity_columns
+    for header, meaning in named.items():
+        if place_entry(meaning) is None:
+            raise InputError(
+                f'quantity_columns maps "{header}" to "{meaning}", which fplife does not know. '
+                + suggest(meaning, PRODUCTS)
+            )
+    if not named and (has("method") or not has("visit_date")):
+        return {}
+    meanings = named or {header: method_in(header) for header in headers}
+    entries = {header: place_entry(meaning) for header, meaning in meanings.items()}
+    fields = {
+        f"{QUANTITY_OF}{entry} ({header})": Field("label", [header], required=bool(named))
+        for header, entry in entries.items()
+        if entry not in (None, NO_PRODUCT)
+    }
+    # One such column is more likely an extra beside a method column that has an unfamiliar header.
+    if named or len(fields) < 2:
+        return fields if named else {}
+    return fields | {
+        MAYBE_QUANTITY + header: Field("id", [header], leftover=True)
+        for header, entry in entries.items()
+        if entry is None and any(place_entry(word) not in (None, NO_PRODUCT) for word in words(header))
+    }
+
+
+def missed_columns(records: pl.DataFrame, file: str) -> list[Check]:
+    """A missed column of pills would leave those who also took condoms as users of condoms."""
+    missed = [
+        f'"{column.name.removeprefix(MAYBE_QUANTITY)}"'
+        for column in records
+        if column.name.startswith(MAYBE_QUANTITY)
+        and column.cast(pl.String).str.contains(rf"(?i)^([1-9]\d{{0,2}}|{'|'.join(_TICKS)})$").any()
+    ]
+    detail = (
+        f"{file}: these columns name a method, but were not read as quantities: {', '.join(missed)}. "
+        "List all that are in quantity_columns."
+    )
+    return [warning("unread quantities", detail)] if missed else []
+
+
+def one_record_an_entry(records: pl.DataFrame, file: str, source: Source) -> pl.DataFrame:
+    """A record for each filled cell of the quantity columns, and one with no method for a row with none."""
+    columns = [name for name in records.columns if name.startswith(QUANTITY_OF)]
+    rest = records.drop(*columns, "method", "quantity", UNREADABLE + "quantity", strict=False)
+    entries, blank = [], pl.repeat(True, records.height, eager=True)
+    for column in columns:
+        cells = records[column].cast(pl.String)
+        parsed = parse_numbers(
+            cells,
+            decimal_comma=source.decimal_comma,
+            stated=source.decimal_comma is not None,
+            place=file,
+            units=UNITS,
+        )
+        odd = cells.filter(parsed.unreadable).unique().to_list()
+        ticked = cells.is_in([c for c in odd if c.lower() in _TICKS or place_yes_no(c) == "yes"])
+        declined = cells.is_in([c for c in odd if place_yes_no(c) == "no"])
+        filled = ((parsed.values != 0).fill_null(False) | (parsed.unreadable & ~declined)).fill_null(False)
+        entry = column.removeprefix(QUANTITY_OF).partition(" ")[0]
+        entries.append(
+            rest.with_columns(
+                (parsed.unreadable & ~ticked).fill_null(False).alias(UNREADABLE + "quantity"),
+                method=pl.lit(entry, pl.Categorical),
+                quantity=parsed.values,
+            ).filter(filled)
+        )
+        blank &= ~filled
+    entries.append(rest.filter(blank).with_columns(method=pl.lit(NO_PRODUCT, pl.Categorical)))
+    stacked = pl.concat(entries, how="diagonal").sort(ROW, maintain_order=True)
+    return stacked.with_columns((pl.col(ROW) == pl.col(ROW).shift(1)).fill_null(False).alias(EXTRA))

@@ -1,0 +1,82 @@
+"""Judging a study's alerts, on period tables of its first scope."""
+
+from functools import cache
+
+import duckdb
+import polars as pl
+
+from fplife.schemas.checks import Check, note, warning
+from fplife.schemas.study import Alert, named_dimensions
+from fplife.transforms.estimation import Counts
+from fplife.transforms.estimation.group_counts import GroupCounts
+from fplife.transforms.intervals import Intervals
+from fplife.transforms.intervals.censoring import intervals_in_scope
+from fplife.transforms.intervals.dimensions import categories
+from fplife.transforms.tables.alerts import thresholds
+
+_MOST_NAMED = 20
+
+
+def alerts(db: duckdb.DuckDBPyConnection, intervals: Intervals, counts: Counts) -> list[pl.DataFrame | Check]:
+    histories, settings = intervals.histories, intervals.histories.settings
+    scope, window = settings.scopes[0], settings.alert_window_months
+    causes = intervals.scopes[scope].causes
+    if not settings.alerts:
+        return []
+    # A window counts back from each episode's own close. For one cut short by a missing upload, that may be
+    # years ago, and its last months would pass for recent ones.
+    closes = histories.observed_to()
+    up_to_date = (closes == closes.max()) | (not histories.lapses)
+
+    @cache
+    def period(windows_ago: int) -> pl.DataFrame:
+        # Under `drop`, no month of use is wholly inside a window of one month.
+        length = max(window, 2) if settings.last_month == "drop" else window
+        moved = settings.model_copy(
+            update={"window_months": length, "lag_months": settings.lag_months + windows_ago * window}
+        )
+        built = intervals_in_scope(db, histories, intervals.uses, scope, causes, moved)
+        return built.frame.filter(up_to_date.gather(built.frame["episode"]))
+
+    def split(intervals: pl.DataFrame, alert: Alert) -> tuple[str, pl.Series]:
+        return list(categories(intervals, histories, named_dimensions([alert.by] if alert.by else [])))[-1]
+
+    def rates_in(intervals: pl.DataFrame, alert: Alert) -> pl.DataFrame:
+        if intervals.is_empty():
+            return pl.DataFrame()
+        dimension, category = split(intervals, alert)
+        tables = GroupCounts(db, intervals, category, (scope, dimension), causes, settings)
+        return thresholds.discontinuation(tables, counts.variance, alert)
+
+    def categories_of(alert: Alert) -> set[str]:
+        """Those that have ever had the method."""
+        frame = intervals.scopes[scope].frame
+        uses_it = frame["method"].cast(pl.String).is_in(settings.method_rows[alert.method])
+        return set(split(frame, alert)[1].filter(uses_it).unique().drop_nulls())
+
+    rows, checks = [], []
+    for alert in settings.alerts:
+        recent = rates_in(period(0), alert)
+        before = rates_in(period(1), alert) if alert.rose_by is not None else recent
+        if recent.height:
+            rows += thresholds.fired(alert, recent, before, window)
+        judged = (
+            set(recent["category"]) & set(before["category"]) if recent.height and before.height else set()
+        )
+        if not judged:
+            checks.append(warning("alerts", _not_judged(alert, window, "")))
+        elif alert.by and (missed := sorted(categories_of(alert) - judged)):
+            # No alert must not be taken for good news.
+            more = f" and {len(missed) - _MOST_NAMED:,} more" if len(missed) > _MOST_NAMED else ""
+            checks.append(
+                note("alerts", _not_judged(alert, window, f" for {', '.join(missed[:_MOST_NAMED])}{more}"))
+            )
+    return [*(pl.DataFrame([row]) for row in rows), *dict.fromkeys(checks)]
+
+
+def _not_judged(alert: Alert, window: int, where: str) -> str:
+    return (
+        f"The alert on {alert.method} at month {alert.month} could not be judged{where}: in a window of "
+        f"{window} months, some month of use up to that one has nobody in it. Look for a missing upload, "
+        "use an earlier month, or raise alert_window_months."
+    )

@@ -1,0 +1,32 @@
+"""The figures that a batch's expectations bound."""
+
+import duckdb
+import polars as pl
+
+from fplife.transforms import sql
+from fplife.transforms.audit.intake import Intake
+from fplife.transforms.intervals import Intervals
+
+
+def profile(
+    db: duckdb.DuckDBPyConnection,
+    intake: Intake,
+    intervals: Intervals,
+    rates: pl.DataFrame,
+    life_tables: pl.DataFrame,
+    exclusions: pl.DataFrame,
+) -> dict[str, float | None]:
+    settings = intervals.histories.settings
+    failures = intervals.uses.filter(pl.col("reason") == "failure", pl.lit(intervals.histories.monthly))
+    at_once = (pl.col("then") == "pregnant") & (pl.col("idle_until") == pl.col("end_date"))
+    figures = sql.run(
+        db,
+        __name__,
+        rates=rates,
+        life_tables=life_tables,
+        exclusions=exclusions,
+        failures=failures.select(pregnant=at_once),
+        scope=settings.scopes[0],
+        recalled=settings.month_length == "calendar",
+    )
+    return figures.cast(pl.Float64).row(0, named=True) | {"days_without_data": intake.days_without_data}

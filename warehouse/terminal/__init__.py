@@ -1,0 +1,136 @@
+"""Tables as plain text."""
+
+import textwrap
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+import polars as pl
+
+from fplife.schemas.checks import Check
+from fplife.schemas.names import printable
+from fplife.schemas.vocabulary import ALL
+from fplife.warehouse.changes import Changes
+from fplife.warehouse.headline import Cell, Headline, headline, headline_month, limits, per_100
+
+_MOST_LINES = 30
+_LEGEND = "* too few cases to rely on.  ( ) unreliable: few cases or a wide interval.  - no estimate."
+
+
+def text_table(
+    header: Sequence[str], rows: Sequence[Sequence[str]], right: Sequence[bool], wrap: bool = False
+) -> str:
+    rows = [[printable(cell.replace("\n", " ")) for cell in row] for row in rows]
+    header = [printable(name) for name in header]
+    widths = [
+        max([*(len(row[n]) for row in rows), *map(len, name.split() if wrap else [name]), 1])
+        for n, name in enumerate(header)
+    ]
+    wrapped = [textwrap.wrap(name, width) for name, width in zip(header, widths, strict=True)]
+    height = max(map(len, wrapped), default=0)
+    top = zip(*([""] * (height - len(lines)) + lines for lines in wrapped), strict=True)
+
+    def line(cells: Sequence[str]) -> str:
+        padded = (c.rjust(w) if r else c.ljust(w) for c, w, r in zip(cells, widths, right, strict=True))
+        return "  ".join(padded).rstrip()
+
+    return "\n".join(map(line, [*top, ["-" * width for width in widths], *rows]))
+
+
+def frame_text(frame: pl.DataFrame) -> str:
+    def text(value: Any) -> str:
+        if isinstance(value, float):
+            return f"{value:.6g}" if abs(value) < 1e5 else f"{value:.0f}"
+        return "" if value is None else str(value)
+
+    rows = [[text(value) for value in row] for row in frame.iter_rows()]
+    return text_table(frame.columns, rows, [kind.is_numeric() for kind in frame.dtypes])
+
+
+def accounts_text(exclusions: pl.DataFrame) -> str:
+    signs = {"read": "", "excluded": "- ", "entered": "= ", "note": "  "}
+    several = exclusions["scope"].n_unique() > 2
+    rows = [
+        [signs[kind] + rule + (f" ({scope})" if several and scope != ALL else ""), f"{count:,}", unit]
+        for rule, count, unit, kind, scope in exclusions.select(
+            "rule", "count", "unit", "kind", "scope"
+        ).rows()
+    ]
+    return text_table(["Accounts", "", ""], rows, [False, True, False])
+
+
+def checks_text(checks: Sequence[Check]) -> str:
+    def verdict(check: Check) -> str:
+        return "note" if check.severity == "info" else "ok" if check.passed else check.severity.upper()
+
+    lines = [f"{verdict(c):<8}{c.detail}\n{c.hint}".strip().replace("\n", "\n" + " " * 8) for c in checks]
+    return printable("\n".join(lines))
+
+
+def _per_100(cell: Cell) -> str:
+    """A blank in place of a mark keeps the digits in line."""
+    text = per_100(cell)
+    return text if text[-1] in "*)" else text + " "
+
+
+def _headline_text(table: Headline) -> str:
+    header, rows = table.as_text(_per_100, lambda cell: limits(cell, "-"))
+    rows = rows[:_MOST_LINES]
+    text = text_table(header, rows, [False] + [True] * (len(header) - 1), wrap=True)
+    hidden = len(table.lines) - len(rows)
+    return text + (f"\n... and {hidden:,} more, in the table `rates`." if hidden else "")
+
+
+def changes_text(study: str, before: int, after: int, found: Changes) -> str:
+    versions = [f"version {before}", f"version {after}"]
+    parts = [printable(f"{study}: from version {before} to version {after}")]
+    for title, rows in (("Inputs", found.inputs), ("Settings", found.settings)):
+        parts.append(text_table([title, *versions], rows, [False] * 3) if rows else f"{title}: no change.")
+    moved = found.figures.drop_nulls("change")
+    # Chance moves the smallest groups most, so they would crowd out the rest.
+    solid = moved.filter(pl.col("flag").ne_missing("too_few"))
+    shown = (solid if solid.height else moved).head(_MOST_LINES)
+    if found.figures.is_empty():
+        return "\n\n".join([*parts, "Figures: no change."])
+    lines = [
+        [
+            row["scope"],
+            row["method"],
+            "" if row["dimension"] == ALL else f"{row['dimension']}: {row['category']}",
+            row["measure"] + ("" if row["cause"] == "any" else f" {row['cause']}"),
+            str(row["month"]),
+            *(_per_100({"estimate": row[side], "flag": row["flag"]}) for side in ("before", "after")),
+            f"{row['change'] * 100:+.2f}",
+        ]
+        for row in shown.iter_rows(named=True)
+    ]
+    header = ["Scope", "Method", "Group", "Rate per 100", "Month", *versions, "Change"]
+    counts = (
+        f"{moved.height:,} figures changed, {found.figures['before'].null_count():,} are new and "
+        f"{found.figures['after'].null_count():,} are gone. --csv prints all, also those that rest on too few cases."
+    )
+    return "\n\n".join([*parts, *[text_table(header, lines, [False] * 4 + [True] * 4)] * bool(lines), counts])
+
+
+def study_title(name: str, as_of: date | None) -> str:
+    return f"{name}, as of {as_of}" if as_of else name
+
+
+def rates_text(title: str, rates: pl.DataFrame, sizes: pl.DataFrame) -> str:
+    month = headline_month(rates)
+    if month is None:
+        return f"{printable(title)}\nNobody was observed for as long as the first horizon, so there are no rates."
+    parts = [printable(title)]
+    scopes = rates["scope"].unique(maintain_order=True).to_list()
+    for scope in scopes:
+        table = headline(rates, sizes, scope, month)
+        within = f" (scope: {scope})" if scopes != ["method"] else ""
+        if table.lines:
+            parts.append(f"Discontinuation within {month} months, per 100 episodes of use{within}")
+            parts.append(_headline_text(table))
+    for dimension in rates["dimension"].unique(maintain_order=True):
+        table = headline(rates, sizes, scopes[0], month, dimension)
+        if dimension != ALL and table.lines:
+            parts.append(f"All methods, by {printable(dimension)}")
+            parts.append(_headline_text(table))
+    return "\n\n".join([*parts, _LEGEND])
