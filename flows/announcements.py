@@ -46,14 +46,14 @@ def _emit(event: str, published: Published, payload: dict[str, Any]) -> None:
 def announce(published: Published, warehouse: Warehouse) -> None:
     """Events go out once, when a version is new and current: an old date's alert needs no action."""
     tables = warehouse.read(published.study, published.version, ("rates", "summaries", "checks", "alerts"))
-    rates, key = tables["rates"], slug(published.study)
+    rates, key, version = tables["rates"], slug(published.study), tables["versions"].row(0, named=True)
     if month := headline_month(rates):
         table = headline(rates, tables["summaries"], rates["scope"][0], month)
         header, lines = table.as_text(shown, lambda cell: "" if cell["flag"] == "too_few" else limits(cell))
         rows = [dict(zip(header, line, strict=True)) for line in lines]
         description = (
             f"Version {published.version}: discontinuation within {month} months, per 100 episodes of use"
-        )
+        ) + (f". IN DOUBT: {', '.join(version['doubts'])}" if version["doubts"] else "")
         create_table_artifact(rows, key=f"{key}-headline", description=description)
     create_table_artifact(
         tables["checks"].to_dicts(), key=f"{key}-checks", description=f"Version {published.version}: checks"
@@ -66,7 +66,11 @@ def announce(published: Published, warehouse: Warehouse) -> None:
             hidden = dict.fromkeys(_FIGURES if alert["flag"] == "too_few" else ())
             _emit("fplife.alert.fired", published, alert | hidden)
     if is_news:
-        _emit("fplife.version.published", published, {"as_of": str(tables["versions"]["as_of"][0])})
+        _emit(
+            "fplife.version.published",
+            published,
+            {"as_of": str(version["as_of"]), "doubts": version["doubts"]},
+        )
 
 
 def announce_stale(published: Published, days: int) -> None:

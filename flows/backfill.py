@@ -21,9 +21,10 @@ from fplife.flows.analysis.versioning import Origin
 from fplife.flows.runtime.progress import say, say_findings
 from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError, NothingYet
+from fplife.transforms.audit import audited_histories
 from fplife.transforms.audit.intake import intake_of
 from fplife.transforms.records import Records
-from fplife.transforms.records.batch import histories_of, validate
+from fplife.transforms.records.batch import validate
 from fplife.warehouse.engine import connect
 from fplife.warehouse.store import Published, StoreError, Warehouse
 
@@ -46,7 +47,7 @@ def _estimated(origin: Origin, records: Records, as_of: date, scratch: Path) -> 
         try:
             with tasks.doing(f"Estimating {as_of}"):
                 batch = validate(records, as_of)
-                return outcome_of(result_of(origin, intake_of(batch, None), histories_of(batch), db))
+                return outcome_of(result_of(origin, intake_of(batch, None), audited_histories(batch), db))
         except InputError as error:
             return error
 

@@ -23,13 +23,14 @@ from fplife.flows.runtime.progress import step
 from fplife.flows.runtime.stopping import stoppable
 from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError, ReadError
+from fplife.transforms.audit import audited_histories
 from fplife.transforms.audit.changes import drift
 from fplife.transforms.audit.intake import Intake, intake_of
 from fplife.transforms.estimation import Counts, counts_of
 from fplife.transforms.histories import Histories
 from fplife.transforms.intervals import Intervals, intervals_of
 from fplife.transforms.records import Records
-from fplife.transforms.records.batch import Batch, histories_of, validate
+from fplife.transforms.records.batch import Batch, validate
 from fplife.transforms.tables import checks_table
 from fplife.warehouse.engine import memory_limit
 from fplife.warehouse.report.gathering import with_report
@@ -94,7 +95,7 @@ def validate_rows(records: Records) -> Batch:
 @task(name="build-histories", **IN_MEMORY)
 def build_histories(batch: Batch, scratch: Path) -> tuple[Intake, Histories]:
     with doing("Building histories"):
-        return intake_of(batch, scratch if memory_limit() else None), histories_of(batch)
+        return intake_of(batch, scratch if memory_limit() else None), audited_histories(batch)
 
 
 @task(name="build-intervals", **IN_MEMORY)

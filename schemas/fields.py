@@ -9,6 +9,7 @@ from fplife.schemas.study import Settings
 ROW, FILE = "row", "file"
 # Prefixes of the columns that mark what was found in another column's cells.
 UNREADABLE, UNPLACED, KEPT, MONTH_ONLY = "unreadable:", "unplaced:", "kept:", "month only:"
+SWAPPED = "swapped:"
 # Marks the further records that one row of a file gave.
 EXTRA = "extra"
 

@@ -78,9 +78,12 @@ class Source(Section):
     )
     codes: dict[str, dict[str, str]] = key({}, "For a column, the file's values and what each means.")
     date_format: str | None = key(None, 'Such as `"%d/%m/%Y"`. Needed only where dates are ambiguous.')
+    swapped_dates: bool = key(False, "Swap back the days and months that a spreadsheet swapped.")
     decimal_comma: bool | None = key(None, "Whether 1,5 is one and a half. Needed only where ambiguous.")
     encoding: str | None = key(None, 'A text file\'s encoding, such as `"cp1251"`. Default: detected.')
-    sheet: str | None = key(None, "The workbook's sheet. Default: those with the right columns.")
+    sheet: str | Names | None = key(
+        None, "The workbook's sheet, or a list. Default: those with the right columns."
+    )
     table: str | None = key(None, "The table in a DuckDB file, or the member of a zip.")
     dictionary: Text | None = key(None, "The `.dct` file for fixed-width text. Default: found beside it.")
     month_offset: int | None = key(
@@ -237,7 +240,13 @@ class Settings(Section):
         "in_place",
         "`visits`: whether devices stay in place until removed, or are censored at the last visit.",
     )
-    washout_days: Days = key(0, "`visits`: clients first seen in this many first days have an unknown start.")
+    washout_days: Days | None = key(
+        None,
+        "`visits`: clients first seen in this many first days have an unknown start. "
+        "Default: one supply and its grace, if the data show earlier users.",
+    )
+    relink: bool = key(False, "Join identifiers that are evidently one woman's.")
+    same_day: Literal["once", "add"] = key("once", "`visits`: what a file's rows that read alike do.")
     silence_days: Days = key(21, "`visits`: days without a row that mean a missing upload; 0 is never.")
     alert_window_months: Month = key(3, "The recent months that alerts judge.")
     alerts: list[Alert] = key([], "Written as `[[alerts]]` entries, at the end of the file.")

@@ -6,7 +6,9 @@ from functools import cached_property
 import polars as pl
 
 TEXT, REAL, COUNT, DATE, FLAG, TIME = "VARCHAR", "DOUBLE", "BIGINT", "DATE", "BOOLEAN", "TIMESTAMP"
+TEXTS = "VARCHAR[]"
 POLARS_TYPES: dict[str, pl.DataType] = {
+    TEXTS: pl.List(pl.String),
     TEXT: pl.String(),
     REAL: pl.Float64(),
     COUNT: pl.Int64(),
@@ -309,8 +311,10 @@ AGGREGATES: dict[str, Table] = {
         {
             "name": (TEXT, "The check"),
             "severity": (TEXT, "error, warning or info"),
-            "result": (TEXT, "passed or failed"),
+            "result": (TEXT, "passed, failed, or not asked where the data cannot answer a question"),
             "detail": (TEXT, "What was found, and what to do about it"),
+            "question": (TEXT, "input, dates, identity, supply, completeness, start, removals, or null"),
+            "doubt": (FLAG, "Whether it could move a method's 12-month rate by two points or more"),
         },
     ),
     "exclusions": Table(
@@ -335,6 +339,7 @@ VERSIONS = Table(
         "settings": (TEXT, "The resolved settings, as JSON"),
         "fplife_version": (TEXT, "The fplife release that computed it"),
         "flow_run_id": (TEXT, "The Prefect flow run that published it"),
+        "doubts": (TEXTS, "The questions that put its figures in doubt; null if it was not audited"),
     },
 )
 

@@ -8,6 +8,8 @@ METHODS = (
     "male_sterilization", "other_modern", "other_traditional", "unknown_method",
 )  # fmt: skip
 STERILIZATION = ("female_sterilization", "male_sterilization")
+SHORT_ACTING = ("pill", "injectable", "condom", "female_condom", "patch", "ring")
+DEVICES = ("implant", "iud")
 STATES = (*METHODS, "none", "pregnant", "unknown")
 
 # Where two methods are used at once, the earlier one here counts.
@@ -105,5 +107,7 @@ DAYS_PER_MONTH = 30.4375
 
 # With fewer at risk than the first, an estimate is `too_few`; with fewer than the second, `unreliable`.
 FEWEST_AT_RISK, RELIABLE_AT_RISK = 25, 100
+# A group with fewer is neither shown nor named.
+FEWEST_PEOPLE = 5
 STANDARDIZED = "standardized"
 Z = 1.959963984540054  # For 95% limits.

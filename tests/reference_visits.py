@@ -68,11 +68,12 @@ def days_supplied(visit):
 def due_after(supplies, due):
     """When one day's supplies of one method run out. `due` is when her earlier supply would have."""
     day, kind = supplies[0].day, PRODUCTS[supplies[0].product][1]
-    if kind == "stock":
-        lasts = sum(map(days_supplied, supplies))
-        # An appointment already allows for what she has at home.
-        return day + lasts if any(map(is_booked, supplies)) else max(day, due) + lasts
-    return day + max(map(days_supplied, supplies))
+    stated = {(v.product, v.quantity): days_supplied(v) for v in supplies if v.quantity is not None}
+    if kind == "stock" and stated:
+        return max(day, due) + sum(stated.values())
+    lasts = max(stated.values() if kind == "dose" and stated else map(days_supplied, supplies))
+    # An appointment already allows for what she has at home.
+    return (max(day, due) if kind == "stock" and not any(map(is_booked, supplies)) else day) + lasts
 
 
 class Day:

@@ -6,9 +6,8 @@ from collections.abc import Mapping
 import polars as pl
 
 from fplife.schemas.tables import AGGREGATES, REAL
-from fplife.schemas.vocabulary import ALL, FEWEST_AT_RISK
+from fplife.schemas.vocabulary import ALL, FEWEST_AT_RISK, FEWEST_PEOPLE
 
-FEWEST_PEOPLE = 5
 NOTICE = (
     "Estimates that rest on too few cases, and groups of under five people, are hidden. This is not anonymisation: "
     "someone who knows a small group may still recognise a person in it."

@@ -35,6 +35,7 @@ def _tables(facts: Facts) -> Iterator[tuple[str, pl.DataFrame]]:
 def _about(facts: Facts) -> list[tuple[str, str]]:
     version = facts.stored["versions"].row(0, named=True)
     return [
+        *(("In doubt", detail) for detail in facts.doubts),
         ("Study", facts.study),
         ("Version", str(facts.version)),
         ("As of", str(facts.as_of or "")),
@@ -89,6 +90,11 @@ def _write_workbook(facts: Facts, path: Path) -> None:
                 page.write_row(number, 0, row)
             return page
 
+        if facts.doubts:
+            said = [[detail] for detail in facts.doubts]
+            sheet(
+                "doubts", ["These figures are in doubt. Read this first."], said, [(120, {"text_wrap": True})]
+            )
         if grid := headline_grid(facts, facts.scope):
             header = [f"Stopped within {facts.month} months, per 100", *grid.header[1:]]
             sheet("headline", header, grid.rows, [(26, {}), *[(13, {"align": "right"})] * (len(header) - 1)])

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from fplife.schemas.vocabulary import ALL
+from fplife.schemas.vocabulary import ALL, FEWEST_PEOPLE
 
 _LABELS = {
     "all": "All methods",
@@ -96,6 +96,7 @@ def headline(
         Line(size[key], cells[size[key]], size["episodes"], size["episodes_n"])
         for size in sizes.filter(chosen).iter_rows(named=True)
         if size[key] in cells
+        and (dimension == ALL or (size.get("people_n") or size["episodes_n"]) >= FEWEST_PEOPLE)
     ]
     has_reversible = dimension == ALL and len(lines) > 1 and lines[-2].name == "all_reversible"
     if has_reversible and lines[-2].episodes_n == lines[-1].episodes_n:

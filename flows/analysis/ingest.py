@@ -1,22 +1,33 @@
 """Files in, typed records out."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 
 import polars as pl
 
 from fplife.flows.analysis.versioning import Origin
+from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError
 from fplife.schemas.study import Settings, Source
+from fplife.transforms.audit import mended
+from fplife.transforms.audit.input import files_left_out, of_table, parts_left_out
 from fplife.transforms.formats.spec import Format, for_format
 from fplife.transforms.histories import DIMENSION
 from fplife.transforms.records import Records, matching
-from fplife.transforms.records.typed import LoadedColumns, pooled, typed_records, uneven_columns, unused_codes
+from fplife.transforms.records.typed import (
+    LoadedColumns,
+    pooled,
+    spellings,
+    typed_records,
+    uneven_columns,
+    unused_codes,
+)
 from fplife.warehouse import readers
 from fplife.warehouse.inputs import PREGNANCIES, InputFile, input_files
 from fplife.warehouse.study_file import LoadedStudy
 
+_MOST_TRIED = 20
 # Pooled surveys differ in many columns, but must not in these.
 _ALWAYS_ALIKE = ("weight", "cluster", "in_union", "had_sex")
 
@@ -54,11 +65,16 @@ def open_tables(
 
 def ingest(loaded: LoadedStudy, scratch: Path | None = None) -> tuple[Origin, Records]:
     source, files = loaded.study.source, input_files(loaded)
-    fmt, filled, rows = _read(loaded, files, scratch)
+    fmt, filled, rows, unread = _read(loaded, files, scratch)
     settings = for_format(loaded.study.analysis, fmt)
     headers = {cells.file: {name: found[0] for name, found in cells.matches.items()} for cells in filled}
     orders = _category_orders(filled[0])
-    checks = [*unused_codes(filled, source), *uneven_columns(filled, _ALWAYS_ALIKE if fmt.monthly else None)]
+    checks = [
+        *unread,
+        *unused_codes(filled, source),
+        *uneven_columns(filled, _ALWAYS_ALIKE if fmt.monthly else None),
+    ]
+    actions = spellings(filled, "action")
     prepared = [
         fmt.prepare(
             typed_records(cells, source, [each for each in filled if each is not cells]), cells.file, source
@@ -72,27 +88,32 @@ def ingest(loaded: LoadedStudy, scratch: Path | None = None) -> tuple[Origin, Re
     prepared.clear()
     combined = fmt.combine(records, source, settings)
     companion = _companion(loaded, fmt, files, rows, scratch)
-    return Origin(loaded, fmt.name, settings, files, rows), Records(
-        combined.records,
-        fmt,
-        loaded.study,
-        settings,
-        headers,
-        orders,
-        companion,
-        checks + combined.checks,
-        accounts + combined.accounts,
+    checks, accounts = checks + combined.checks, accounts + combined.accounts
+    return Origin(loaded, fmt.name, settings, files, rows), mended(
+        Records(
+            combined.records,
+            fmt,
+            loaded.study,
+            settings,
+            headers,
+            orders,
+            companion,
+            checks,
+            accounts,
+            actions,
+        )
     )
 
 
 def _read(
     loaded: LoadedStudy, files: list[InputFile], scratch: Path | None
-) -> tuple[Format, list[LoadedColumns], dict[str, int]]:
-    """The format, the cells of each file that has any, and every file's number of rows."""
+) -> tuple[Format, list[LoadedColumns], dict[str, int], list[Check]]:
+    """The format, the cells of each file that has any, every file's number of rows, and what was left unread."""
     source, given = loaded.study.source, loaded.study.analysis
     fmt: Format | None = None
     tables: list[LoadedColumns] = []
     rows: dict[str, int] = {}
+    unread: list[Check] = []
     for name, opener in open_tables(loaded, files, scratch):
         with opener as opened:
             table = readers.as_events(opened)
@@ -110,11 +131,33 @@ def _read(
                 if each.role in table.rows_by_table
             }
             rows[name] = len(tables[-1].rows)
+            unread += parts_left_out(name, opened.left_out)
+            unread += of_table(tables[-1], table.columns, table.peek, source) if fmt.audited else ()
     assert fmt is not None
     filled = [cells for cells in tables if len(cells.rows)]
     if not filled:
         raise InputError(f"{tables[0].file}: it has a header but no rows. Export the data again.")
-    return fmt, filled, rows
+    near = readers.passed_over(source.path or [], loaded.folder, [each.path for each in files])[:_MOST_TRIED]
+    unread += files_left_out({path.name: _has_format(path, fmt, source, scratch) for path in near})
+    return fmt, filled, rows, _once_each(unread)
+
+
+def _has_format(path: Path, fmt: Format, source: Source, scratch: Path | None) -> bool:
+    with (
+        suppress(InputError),
+        readers.open_table(
+            path, score=lambda cells: matching.fit(fmt, cells, source), scratch=scratch
+        ) as table,
+    ):
+        return not matching.match_fields(fmt, readers.as_events(table).columns, source)[2]
+    return False
+
+
+def _once_each(checks: list[Check]) -> list[Check]:
+    """What every month's file has alike is said of the first."""
+    return list(
+        {check.detail.partition(": ")[2] or check.detail: check for check in reversed(checks)}.values()
+    )[::-1]
 
 
 def _companion(

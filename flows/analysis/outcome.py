@@ -45,6 +45,7 @@ def outcome_of(result: Result) -> Outcome:
         flow_run_id=None,
         aggregates={name: getattr(result, name) for name in AGGREGATES},
         person_level={name: getattr(result, name) for name in PERSON_LEVEL},
+        doubts=result.doubts,
         records=result.intake.as_read,
     )
     return Outcome(draft, result.findings, result.profile)

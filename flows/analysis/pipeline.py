@@ -16,11 +16,12 @@ from fplife.flows.analysis.versioning import Origin
 from fplife.flows.runtime.process import quick_turns
 from fplife.flows.runtime.stopping import stoppable
 from fplife.schemas.names import printable
+from fplife.transforms.audit import audited_histories
 from fplife.transforms.audit.intake import Intake, intake_of
 from fplife.transforms.estimation import counts_of
 from fplife.transforms.histories import Histories
 from fplife.transforms.intervals import intervals_of
-from fplife.transforms.records.batch import histories_of, validate
+from fplife.transforms.records.batch import validate
 from fplife.warehouse.engine import connect, memory_limit
 from fplife.warehouse.study_file import LoadedStudy, load_study
 
@@ -45,7 +46,7 @@ def analysis_of(loaded: LoadedStudy, scratch: Path | None = None) -> Result:
         origin, records = ingest(loaded, scratch)
     batch = validate(records)
     del records  # Each stage is about as large as the input, so the one before is let go at once.
-    intake, histories = intake_of(batch, scratch if memory_limit() else None), histories_of(batch)
+    intake, histories = intake_of(batch, scratch if memory_limit() else None), audited_histories(batch)
     del batch
     return result_of(origin, intake, histories, connect(scratch))
 

@@ -8,7 +8,7 @@ import duckdb
 import polars as pl
 
 from fplife.flows.analysis.versioning import Origin, code_version, settings_json
-from fplife.schemas.checks import Check
+from fplife.schemas.checks import Check, doubts_in
 from fplife.schemas.errors import InputError
 from fplife.schemas.tables import AGGREGATES, VERSIONS, published
 from fplife.transforms.audit.intake import Intake
@@ -91,6 +91,11 @@ class Result:
         return list(dict.fromkeys(self._counts.checks))
 
     @property
+    def doubts(self) -> list[str]:
+        """The audit's questions that put the figures in doubt."""
+        return doubts_in(self._counts.checks)
+
+    @property
     def alert_checks(self) -> list[Check]:
         """Which alerts could not be judged."""
         return self._tables.findings_of("alerts")
@@ -101,7 +106,7 @@ class Result:
         return self._tables.findings()
 
     def __repr__(self) -> str:
-        return rates_text(study_title(self.name, self.as_of), self.rates, self.sizes)
+        return rates_text(study_title(self.name, self.as_of), self.rates, self.sizes, self.doubts)
 
     def _facts(self, tables: Iterable[str] = AGGREGATES) -> "Facts":
         from fplife.warehouse.report import Facts
@@ -110,6 +115,7 @@ class Result:
             "as_of": self.as_of,
             "settings": settings_json(self.origin, self.settings),
             "fplife_version": code_version(),
+            "doubts": self.doubts,
         }
         stored = {name: getattr(self, name) for name in tables} | {
             "versions": pl.DataFrame([row], VERSIONS.schema)
@@ -119,7 +125,7 @@ class Result:
     def _repr_html_(self) -> str:
         from fplife.warehouse.report import render_headline
 
-        return render_headline(self._facts(["rates", "life_tables", "summaries"]))
+        return render_headline(self._facts(["rates", "life_tables", "summaries", "checks"]))
 
     def plot(self, chart: str = "continuation") -> Any:
         """One of the report's charts, as an Altair chart: continuation, reasons, failure, groups, facilities,

@@ -35,8 +35,13 @@ def step(doing: str) -> Iterator[None]:
 
 
 def say_findings(checks: Iterable[Check]) -> None:
-    for check in checks:
+    """Doubts come first, and the questions that could not be asked last, in one line."""
+    found = sorted(checks, key=lambda check: not check.doubt)
+    for check in (each for each in found if each.asked):
         if check.severity == "info":
             say(f"Note: {check.detail}")
         elif not check.passed:
-            say(f"{check.severity.capitalize()}: {check.detail}" + (f"\n{check.hint}" if check.hint else ""))
+            label = "DOUBT" if check.doubt else check.severity.capitalize()
+            say(f"{label}: {check.detail}" + (f"\n{check.hint}" if check.hint else ""))
+    if unasked := [check.question for check in found if not check.asked and check.question]:
+        say(f"Note: these could not be checked: {', '.join(unasked)}. `fplife check` says why.")

@@ -10,13 +10,23 @@ from fplife.cli import study_options
 from fplife.flows.analysis.pipeline import analysis_of
 from fplife.flows.analysis.result import Result
 from fplife.flows.runtime.progress import say, say_findings, step
+from fplife.schemas.checks import Check, summary_of
 from fplife.schemas.errors import InputError
 from fplife.schemas.names import printable
+from fplife.schemas.remedies import added_to, in_a_study_file
 from fplife.transforms.formats import FORMATS
 from fplife.warehouse.engine import memory_limit
 from fplife.warehouse.spreadsheets import safe_csv
 from fplife.warehouse.study_file import load_study
-from fplife.warehouse.terminal import accounts_text, checks_text, frame_text, rates_text, study_title
+from fplife.warehouse.terminal import (
+    accounts_text,
+    audit_text,
+    checks_text,
+    frame_text,
+    rates_text,
+    study_title,
+    trial_text,
+)
 from fplife.warehouse.terminal.comparisons import comparisons_text
 
 
@@ -42,7 +52,7 @@ def rates(arguments: Namespace) -> None:
     if arguments.csv:
         sys.stdout.write(safe_csv(table))
     else:
-        print(rates_text(study_title(result.name, result.as_of), table, result.sizes))
+        print(rates_text(study_title(result.name, result.as_of), table, result.sizes, result.doubts))
 
 
 def compare(arguments: Namespace) -> None:
@@ -76,12 +86,27 @@ def check(arguments: Namespace) -> None:
     with step("Checking the batch"):
         checks = [*result.findings, *expectations.evaluate(result.profile)]
     print(printable(f"{study_title(result.name, result.as_of)}: read as {FORMATS[result.format].title}"))
-    print(accounts_text(result.exclusions), checks_text(checks), sep="\n\n", end="\n\n")
+    trials = {each: _trial(arguments, result, each) for each in checks if each.remedy and not each.passed}
+    others = checks_text([each for each in checks if not each.question])
+    print(
+        *filter(None, [audit_text(checks, trials), accounts_text(result.exclusions), others]),
+        sep="\n\n",
+        end="\n\n",
+    )
     if result.rejected_rows.height:
         print("The first rejected rows", frame_text(result.rejected_rows.head(20)), sep="\n", end="\n\n")
     expectations.refuse_on_error(checks, result.name)
-    warnings = sum(not each.passed for each in checks)
-    print(f"The input can be run. It has {warnings or 'no'} warning{'s' * (warnings != 1)}.")
+    print(f"The input can be run. {summary_of(checks)}")
+
+
+def _trial(arguments: Namespace, result: Result, finding: Check) -> str:
+    remedy = in_a_study_file(finding.remedy)
+    try:
+        mended = _analysed(arguments, **added_to(result.origin.loaded.study, finding.remedy))
+    except InputError as error:
+        return f"Tried with {remedy}, it is refused: {error.message}"
+    left = f"\nStill in doubt then: {', '.join(mended.doubts)}." if mended.doubts else ""
+    return trial_text(remedy, result.rates, mended.rates) + left
 
 
 def overdue(arguments: Namespace) -> None:

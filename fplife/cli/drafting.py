@@ -40,7 +40,11 @@ def init(arguments: Namespace) -> None:
     if not draft.lacking and not draft.dates_unsettled:
         try:
             with step("Trying it"):
-                analysis_of(load_study(output))
+                draft.remedies = [
+                    each for each in analysis_of(load_study(output)).input_findings if each.doubt
+                ]
+            write_study(output, study_text(draft, _seen_from(output.parent, data)), force=True)
+            points += [each.detail for each in draft.remedies]
         except InputError as error:
             points.append(f"As it stands, a run would be refused: {str(error).splitlines()[0]}")
     if points:

@@ -43,10 +43,15 @@ def _run_and_show(
     from fplife.warehouse.terminal import rates_text, study_title
 
     published = run_study(source, str(folder), options)
-    tables = Warehouse(folder).read(published.study, published.version, ("rates", "summaries"))
+    tables = Warehouse(folder).read(published.study, published.version, ("rates", "summaries", "checks"))
+    for detail in () if published.new else tables["checks"].filter("doubt")["detail"]:
+        say(f"DOUBT: {detail}")
     print(
         rates_text(
-            study_title(published.study, tables["versions"]["as_of"][0]), tables["rates"], tables["summaries"]
+            study_title(published.study, tables["versions"]["as_of"][0]),
+            tables["rates"],
+            tables["summaries"],
+            tables["versions"]["doubts"].to_list()[0] or [],
         )
     )
     print(printable(f"\n{outcome_line(published, folder)}"))

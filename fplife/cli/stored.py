@@ -26,6 +26,7 @@ def versions(arguments: Namespace) -> None:
         "as_of",
         pl.col("created_at").dt.strftime("%Y-%m-%d %H:%M UTC"),
         pl.col("fingerprint").str.head(12),
+        pl.col("doubts").list.join(", "),
         current=pl.when("current").then(pl.lit("yes")),
     )
     print(frame_text(shown))

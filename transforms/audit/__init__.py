@@ -1,1 +1,98 @@
-"""The ways in which records can mislead without breaking a rule."""
+"""A register is checked against itself: a module for each question, and the mends that do no harm if wrong."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import polars as pl
+
+from fplife.schemas.checks import QUESTIONS, Account, Check
+from fplife.transforms.audit import completeness, dates, identity, input, removals, start, supply
+from fplife.transforms.audit.evidence import Evidence, is_register, unasked
+from fplife.transforms.audit.relinking import relinked
+from fplife.transforms.formats.spec import Coverage
+from fplife.transforms.histories import Histories, is_method
+from fplife.transforms.records import Records
+from fplife.transforms.records.batch import Batch, histories_of
+
+
+def mended(records: Records) -> Records:
+    """The mends that the study asks for. They come before as_of is settled, since they may move it."""
+    if records.study.source.swapped_dates and is_register(records.frame):
+        records = dates.swapped_back(records)
+    return relinked(records) if records.settings.relink else records
+
+
+def audited_histories(batch: Batch) -> Histories:
+    if not is_register(batch.good):
+        histories = histories_of(batch)
+        return replace(histories, checks=[*histories.checks, *_of_periods(batch, histories)])
+    evidence = Evidence.of(batch)
+    silences, of_completeness = completeness.ask(evidence)
+    washouts, of_start = start.ask(evidence)
+    histories = histories_of(replace(batch, coverage=Coverage(silences, washouts)))
+    found = {
+        "input": list(input.ask(evidence)),
+        "dates": [*dates.marked(batch), *dates.ask(evidence)],
+        "identity": [*identity.of_identifiers(batch, evidence.subjects), *identity.ask(evidence)],
+        "supply": list(supply.ask(evidence)),
+        "completeness": of_completeness,
+        "start": of_start,
+        "removals": list(removals.ask(evidence)),
+    }
+    return replace(
+        histories,
+        checks=[*histories.checks, *_answers(_without_echoes(found), histories.checks)],
+        accounts=[*histories.accounts, *_mends(histories, silences.height > 0, washouts.height > 0)],
+    )
+
+
+def _without_echoes(found: dict[str, list[Check]]) -> dict[str, list[Check]]:
+    """With wrong dates, or several women under one number, nobody seems to come on time. A remedy for that
+    would only mislead."""
+    if any(check.doubt for check in found["dates"]):
+        return found | {"supply": [unasked("It cannot be asked until the dates are right.")]}
+    if any(
+        check.doubt and check.name == "shared identifiers" and not check.facilities
+        for check in found["identity"]
+    ):
+        return found | {"supply": [unasked("It cannot be asked until each identifier is one woman's.")]}
+    return found
+
+
+def _of_periods(batch: Batch, histories: Histories) -> Iterator[Check]:
+    if not (batch.format.audited and histories.dated):
+        yield from dates.marked(batch)
+    else:
+        found = {question: [unasked("It applies only to a register of visits.")] for question in QUESTIONS}
+        found["input"], found["dates"] = [], dates.marked(batch)
+        found["identity"] = list(identity.of_identifiers(batch, histories.people["subject_id"]))
+        found["supply"] = list(supply.of_periods(batch, histories))
+        yield from _answers(found, histories.checks)
+
+
+def _answers(found: dict[str, list[Check]], earlier: Iterable[Check]) -> Iterator[Check]:
+    """Every question gets a row, even where nothing was found."""
+    faulted = {check.question for check in earlier if not check.passed}
+    for question, checks in found.items():
+        yield from (replace(check, question=question) for check in checks)
+        if question not in faulted and all(check.passed and check.asked for check in checks):
+            yield Check(
+                question,
+                "warning",
+                True,
+                f"{QUESTIONS[question]} Nothing shows otherwise.",
+                question=question,
+            )
+
+
+def _mends(histories: Histories, has_silences: bool, has_washouts: bool) -> list[Account]:
+    """Outside the balance, since each scope's own lines count the episodes that it leaves out."""
+    episodes = histories.episodes.filter(is_method(pl.col("state")))
+    marks = {}
+    if has_silences:
+        early = pl.col("observed_to") < histories.people["observed_to"][0]
+        marks["followed only until rows were missing"] = early & (pl.col("end_date") > pl.col("observed_to"))
+    if has_washouts:
+        marks["taken for earlier users' in a facility's first days"] = pl.col("washed_out")
+    counted = (Account(rule, episodes.select(mark.sum()).item(), kind="note") for rule, mark in marks.items())
+    return [account for account in counted if account.count]

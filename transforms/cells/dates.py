@@ -28,6 +28,7 @@ _REMEDY = (
     'Under [source], add date_format = "%d/%m/%Y" if the day comes first, '
     'or date_format = "%m/%d/%Y" if the month does.'
 )
+_FEWEST_SWAPPED = 5
 _DAY_FIRST, _MONTH_FIRST = pl.col("day_first"), pl.col("month_first")
 _TWO_WAYS = _DAY_FIRST != _MONTH_FIRST
 
@@ -53,6 +54,7 @@ def parse_dates(
     date_format: str | None,
     file: str,
     century_months: bool = False,
+    swap_back: bool = False,
 ) -> dict[str, Parsed]:
     """Date values for all of a table's date columns, since any one may settle the order for the others."""
     pattern = None if date_format is None else _date_part(date_format, file)
@@ -63,13 +65,18 @@ def parse_dates(
     }
     if pattern is None:
         for name, column in written.items():
-            _refuse_half_converted(column, f'{file}, column "{name}"')
+            if not swap_back and column.spellings["swapped"].any():
+                raise InputError(
+                    f'{file}, column "{name}": days up to the 12th are real dates and later ones are text, so a '
+                    "spreadsheet has probably swapped days and months. Under [source], set swapped_dates = true, "
+                    "or export it again without opening it in a spreadsheet. date_format does not mend this."
+                )
             _refuse_year_first(column, f'{file}, column "{name}"')
     day_first = _stated_order(pattern)
     if day_first is None:
         day_first = _voted_order(written, file)
     return {
-        name: _resolved(written[name], name, day_first) if name in written else _native(series)
+        name: _resolved(written[name], name, day_first, swap_back) if name in written else _native(series)
         for name, series in columns.items()
     }
 
@@ -112,7 +119,35 @@ def _read_column(series: pl.Series, pattern: str | None, century_months: bool) -
             pl.Series("cells", np.bincount(index.to_numpy(), minlength=len(texts))),
         ]
     )
-    return _Column(spellings, index)
+    return _Column(spellings.with_columns(swapped=_half_converted(spellings)), index)
+
+
+def _half_converted(spellings: pl.DataFrame) -> pl.Expr:
+    """A spreadsheet set to the other order swaps the dates that it can, and leaves the rest as text. This marks
+    what it swapped, in each year that shows this, though a few dates may have been typed again."""
+    real = pl.col("text").str.contains(r"^\d{4}-\d\d-\d\d$|^\d{5}$") & _DAY_FIRST.is_not_null()
+    early = real & (_DAY_FIRST.dt.day() <= 12)
+    parts = [
+        pl.col("text").str.extract(f"^{YEAR_LAST.pattern}$", n).cast(pl.Int32, strict=False) for n in (1, 2)
+    ]
+    one_way = pl.max_horizontal(parts) > 12
+    if not spellings.select(real.any() & one_way.any()).item():
+        return pl.lit(False)
+
+    shows_it = (
+        (early.sum() >= _FEWEST_SWAPPED)
+        & (_DAY_FIRST.dt.day().filter(early).n_unique() > 1)
+        & (4 * (real & ~early).sum() < early.sum())
+        & (8 * (~one_way).sum() < one_way.sum())
+    )
+    year = pl.coalesce(_DAY_FIRST, _MONTH_FIRST).dt.year()
+    return (early & (shows_it | shows_it.over(year))).fill_null(False)
+
+
+def swapped(day: pl.Expr) -> pl.Expr:
+    """With day and month exchanged, where that is a date."""
+    early = pl.when(day.dt.day() <= 12).then(day)
+    return pl.coalesce(pl.date(early.dt.year(), early.dt.day(), early.dt.month()), day)
 
 
 def _stated_order(pattern: str | None) -> bool | None:
@@ -145,19 +180,6 @@ def _voted_order(columns: Mapping[str, _Column], file: str) -> bool:
     return day_first
 
 
-def _refuse_half_converted(column: _Column, place: str) -> None:
-    """A spreadsheet set to the other order swaps the dates that it can, and leaves the rest as text."""
-    iso = column.spellings.filter(pl.col("text").str.contains(r"^\d{4}-\d\d-\d\d$"))["day_first"].drop_nulls()
-    days = iso.dt.day()
-    suspicious = len(iso) >= 8 and days.n_unique() > 1 and (days <= 12).all()
-    if suspicious and any(column.votes()) and not column.spellings.select(_TWO_WAYS.any()).item():
-        raise InputError(
-            f"{place}: days up to the 12th are real dates and later ones are text, so a spreadsheet has "
-            "probably swapped days and months. Export it again without opening it in one, or state the "
-            f"order if the dates are right. {_REMEDY}"
-        )
-
-
 def _refuse_year_first(column: _Column, place: str) -> None:
     """Read as day first, dates like 24/03/05 would all fall on a few days of the month, over decades."""
     matches = [
@@ -171,8 +193,10 @@ def _refuse_year_first(column: _Column, place: str) -> None:
         )
 
 
-def _resolved(column: _Column, name: str, day_first: bool) -> Parsed:
+def _resolved(column: _Column, name: str, day_first: bool, swap_back: bool) -> Parsed:
     value = _DAY_FIRST if day_first else _MONTH_FIRST
+    if swap_back:
+        value = pl.when("swapped").then(swapped(value)).otherwise(value)
     in_month = value + pl.duration(days=14)  # A month without a day stands at its 15th.
     result = column.spellings.select(
         pl.when("month_only").then(in_month).otherwise(value).alias("value"),
@@ -180,7 +204,10 @@ def _resolved(column: _Column, name: str, day_first: bool) -> Parsed:
         month_only="month_only",
     )
     values, unreadable, month_only = (series.gather(column.index) for series in result)
-    return Parsed(values.alias(name), unreadable, month_only)
+    marked = column.spellings["swapped"]
+    return Parsed(
+        values.alias(name), unreadable, month_only, marked.gather(column.index) if marked.any() else None
+    )
 
 
 def _native(series: pl.Series) -> Parsed:

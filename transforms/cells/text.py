@@ -19,6 +19,8 @@ class Parsed:
     values: pl.Series
     unreadable: pl.Series
     month_only: pl.Series
+    # Dates whose day and month a spreadsheet seems to have swapped, if there are any.
+    swapped: pl.Series | None = None
 
 
 def clean_text(series: pl.Series) -> pl.Series:

@@ -4,8 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-import polars as pl
-
+from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError
 from fplife.schemas.fields import Field
 from fplife.schemas.study import Source
@@ -41,8 +40,8 @@ class Proposal:
     # The header of a weight that seems to be in kilograms or pounds.
     body_weight: str | None = None
     dates_unsettled: bool = False
-    # The columns that together would identify a client, where her number recurs at other facilities.
-    fuller_id: list[str] = field(default_factory=list)
+    # The doubts that the audit raised when the draft was tried.
+    remedies: list[Check] = field(default_factory=list)
     # Columns that were not read, in a register with a quantity column for each method.
     unread_quantities: list[str] = field(default_factory=list)
     code_lines: list[str] = field(default_factory=list)
@@ -78,7 +77,6 @@ def draft_study(file: str, headers: Sequence[str], columns: Mapping[str, Column]
     _guess_optional(draft, columns)
     used = {name: columns[header] for name, header in draft.used.items() if header in columns}
     draft.dates_unsettled = _dates_unsettled(draft, used)
-    draft.fuller_id = _fuller_id(used)
     draft.code_lines = [line for name in used for line in _unplaced(name, draft.fields[name], used[name])]
     spare = _spare(draft, columns)
     weights = used["weight"].numbers if "weight" in used else None
@@ -193,15 +191,6 @@ def _dates_unsettled(draft: Proposal, used: Mapping[str, Column]) -> bool:
     except InputError:
         return True
     return False
-
-
-def _fuller_id(used: Mapping[str, Column]) -> list[str]:
-    if "facility" not in used or "subject_id" not in used:
-        return []
-    pairs = pl.DataFrame({name: used[name].text for name in ("facility", "subject_id")}).drop_nulls().unique()
-    # A few clients do move between facilities; numbers that restart collide far more often.
-    restarts = pairs.height > 1.2 * pairs["subject_id"].n_unique()
-    return [used["facility"].header, used["subject_id"].header] if restarts else []
 
 
 def _unplaced(name: str, spec: Field, column: Column) -> list[str]:

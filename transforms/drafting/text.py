@@ -1,9 +1,9 @@
 """A draft as the text of a commented study file, and as the points that its reader must look at."""
 
-import json
 import textwrap
 from collections.abc import Iterator, Sequence
 
+from fplife.schemas.remedies import quoted, section_of, setting_lines
 from fplife.schemas.spellings import place_method
 from fplife.transforms.drafting.proposal import Proposal
 from fplife.transforms.shapes.quantity_columns import method_in
@@ -12,17 +12,12 @@ _MOST_SHOWN = 25
 _MOST_RIVALS = 3
 
 
-def _quoted(value: str | Sequence[str]) -> str:
-    # JSON's escapes are all TOML's too, but it leaves DEL bare.
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-
-
 def _comment(text: str) -> list[str]:
     return textwrap.wrap(text, 100, initial_indent="# ", subsequent_indent="# ", break_on_hyphens=False)
 
 
 def _column(name: str, header: str | Sequence[str]) -> str:
-    return f"columns.{name if name.isidentifier() and name.isascii() else _quoted(name)} = {_quoted(header)}"
+    return f"columns.{name if name.isidentifier() and name.isascii() else quoted(name)} = {quoted(header)}"
 
 
 def study_text(draft: Proposal, path: str) -> str:
@@ -31,12 +26,14 @@ def study_text(draft: Proposal, path: str) -> str:
         ["# as_of = YYYY-MM-DD  # The date at which the data stand. Default: the latest in them."],
         [
             "[source]",
-            f"format = {_quoted(draft.format.name)}  # {draft.format.title}",
-            f"path = {_quoted(path)}  # Relative to this file. It can be a folder or a glob.",
+            f"format = {quoted(draft.format.name)}  # {draft.format.title}",
+            f"path = {quoted(path)}  # Relative to this file. It can be a folder or a glob.",
         ],
         *_column_blocks(draft),
         *_value_blocks(draft),
+        *_remedies(draft, "source"),
         ["[analysis]", *_analysis(draft)],
+        *_remedies(draft, "analysis"),
     ]
     return "\n\n".join("\n".join(block) for block in blocks) + "\n"
 
@@ -55,11 +52,11 @@ def _column_blocks(draft: Proposal) -> Iterator[list[str]]:
     if draft.guessed:
         lines = ["# Guessed from what the columns hold. Check each one."]
         for name, (best, *rivals) in draft.guessed.items():
-            free = [_quoted(header) for header in rivals if header not in draft.used.values()][:_MOST_RIVALS]
+            free = [quoted(header) for header in rivals if header not in draft.used.values()][:_MOST_RIVALS]
             lines.append(f"{_column(name, best)}  # GUESS" + (f"; or {' or '.join(free)}" if free else ""))
         yield lines
     if draft.body_weight:
-        yield [f"ignore = {_quoted([draft.body_weight])}  # GUESS: body weight, and not a sampling weight"]
+        yield [f"ignore = {quoted([draft.body_weight])}  # GUESS: body weight, and not a sampling weight"]
     if draft.lacking:
         yield [
             *_comment(f"TO DO: no column was found for {' or for '.join(draft.lacking)}."),
@@ -74,27 +71,19 @@ def _column_blocks(draft: Proposal) -> Iterator[list[str]]:
                 for h in found[:_MOST_RIVALS]
             ),
         ]
-    if draft.fuller_id:
-        yield [
-            *_comment(
-                "TO DO: many client numbers occur at several facilities. If each facility numbers its own "
-                "clients, use this line, in place of any other for subject_id."
-            ),
-            f"# {_column('subject_id', draft.fuller_id)}",
-        ]
     if draft.quantities:
         # In force, since one line for another column would otherwise leave these unread.
         yield [
             "# The columns that hold a method's quantity. Only those listed are read.",
             *(
-                f"quantity_columns.{_quoted(h)} = {_quoted(place_method(method_in(h)) or method_in(h))}"
+                f"quantity_columns.{quoted(h)} = {quoted(place_method(method_in(h)) or method_in(h))}"
                 for h in draft.quantities
             ),
         ]
     if draft.unread_quantities:
         yield [
             "# TO DO: these columns are not read. Name the method of any that holds quantities.",
-            *(f'# quantity_columns.{_quoted(header)} = "..."' for header in draft.unread_quantities),
+            *(f'# quantity_columns.{quoted(header)} = "..."' for header in draft.unread_quantities),
         ]
 
 
@@ -112,26 +101,40 @@ def _value_blocks(draft: Proposal) -> Iterator[list[str]]:
         yield lines
 
 
+def _remedies(draft: Proposal, section: str) -> Iterator[list[str]]:
+    """Each is a guess about the data, so none is in force."""
+    for finding in draft.remedies:
+        lines = [
+            line
+            for key, value in finding.remedy.items()
+            if section_of(key) == section
+            for line in setting_lines(key, value)
+        ]
+        if lines:
+            yield [
+                *_comment(f"TO DO: {finding.detail} A line here replaces any other for its key."),
+                *(f"# {line}" for line in lines),
+            ]
+
+
 def _analysis(draft: Proposal) -> list[str]:
     return [
-        f"# by = {_quoted(draft.by[:_MOST_SHOWN] or ['start_year'])}  # A table for each of these.",
+        f"# by = {quoted(draft.by[:_MOST_SHOWN] or ['start_year'])}  # A table for each of these.",
         "# horizons = [3, 6, 12, 24, 36]  # The months at which rates are given.",
     ]
 
 
 def points_to_check(draft: Proposal) -> list[str]:
     points = [
-        f"{name} is guessed to be the column {_quoted(found[0])}." for name, found in draft.guessed.items()
+        f"{name} is guessed to be the column {quoted(found[0])}." for name, found in draft.guessed.items()
     ]
     if draft.lacking:
         points.append(f"No column was found for {' or for '.join(draft.lacking)}.")
     if draft.possible:
         points.append(f"The file may have columns for {', '.join(draft.possible)}, which are not read yet.")
-    if draft.fuller_id:
-        points.append("Many client numbers occur at several facilities: say whether each numbers its own.")
     if draft.unread_quantities:
         points.append(
-            f"These may be quantities of a method, and are not read: {_quoted(draft.unread_quantities)}."
+            f"These may be quantities of a method, and are not read: {quoted(draft.unread_quantities)}."
         )
     if draft.dates_unsettled:
         points.append("The dates do not settle how they are to be read: choose a date_format.")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import duckdb
+import polars as pl
 
 from fplife.schemas.checks import Account, Check, note
 from fplife.schemas.errors import InputError, suggest
@@ -19,6 +20,8 @@ from fplife.transforms.intervals.dimensions import categories
 class Counts:
     groups: list[GroupCounts]
     variance: Variance
+    # scope, method, dimension, category, and `supplied_days`: how long most starters' first supply lasts.
+    first_supplies: pl.DataFrame
     checks: list[Check]
     accounts: list[Account]
 
@@ -26,12 +29,27 @@ class Counts:
 def counts_of(intervals: Intervals, db: duckdb.DuckDBPyConnection) -> Counts:
     """Settings that the counts cannot serve are refused here, so that no table does so later."""
     histories, settings = intervals.histories, intervals.histories.settings
-    groups = [
-        GroupCounts(db, each.frame, category, (scope, dimension), each.causes, settings)
-        for scope, each in intervals.scopes.items()
-        if each.frame.height
-        for dimension, category in categories(each.frame, histories, settings.dimensions)
-    ]
+    groups, supplies = [], []
+    for scope, each in intervals.scopes.items():
+        for dimension, category in (
+            categories(each.frame, histories, settings.dimensions) if each.frame.height else ()
+        ):
+            groups.append(GroupCounts(db, each.frame, category, (scope, dimension), each.causes, settings))
+            if "first_supply_days" in histories.episodes:
+                days = histories.episodes["first_supply_days"].gather(each.frame["episode"])
+                medians = (
+                    pl.DataFrame(
+                        {"method": each.frame["method"], "category": category, "supplied_days": days}
+                    )
+                    .drop_nulls()
+                    .group_by("method", "category")
+                    .median()
+                )
+                supplies.append(
+                    medians.cast({"method": pl.String, "category": pl.String}).with_columns(
+                        scope=pl.lit(scope), dimension=pl.lit(dimension)
+                    )
+                )
     for name in settings.references:
         if name not in (known := ["method", *settings.dimensions, *settings.dimension_names]):
             raise InputError(f'references: "{name}" is not in `by`. {suggest(name, known)}')
@@ -41,4 +59,10 @@ def counts_of(intervals: Intervals, db: duckdb.DuckDBPyConnection) -> Counts:
     if groups and design and settings.variance == "brr":
         design.require_pairs()
     notes = [note("standardized", describe_weights(each)) for each in to_standardize(groups)]
-    return Counts(groups, Variance(settings, design), intervals.checks + notes, intervals.accounts)
+    return Counts(
+        groups,
+        Variance(settings, design),
+        pl.concat(supplies) if supplies else pl.DataFrame(),
+        intervals.checks + notes,
+        intervals.accounts,
+    )

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from fplife.schemas.errors import InputError, suggest
-from fplife.schemas.vocabulary import ALL, INDETERMINATE, MISSING_CATEGORY, STANDARDIZED
+from fplife.schemas.vocabulary import ALL, FEWEST_PEOPLE, INDETERMINATE, MISSING_CATEGORY, STANDARDIZED
 from fplife.transforms.estimation.curves import estimate
 from fplife.transforms.estimation.figures import flag, horizons_of, rate_picks
 from fplife.transforms.estimation.group_counts import GroupCounts
@@ -48,7 +48,11 @@ def category_weights(tables: GroupCounts) -> dict[str, float]:
 
 def describe_weights(tables: GroupCounts) -> str:
     weights = category_weights(tables)
-    listed = ", ".join(f"{name} {weight:.3g}" for name, weight in list(weights.items())[:12])
+    few = set(tables.keys.filter(pl.Series(tables.people < FEWEST_PEOPLE), method=ALL)["category"])
+    listed = ", ".join(
+        f"{'(a small group)' if name in few else name} {weight:.3g}"
+        for name, weight in list(weights.items())[:12]
+    )
     return f"Rates are standardized by {tables.dimension} with the weights {listed}{', ...' * (len(weights) > 12)}."
 
 

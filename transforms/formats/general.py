@@ -82,7 +82,7 @@ PERSON_FIELDS = {
     **field("cluster", "id"),
     **field("stratum", "id"),
     **field("birth_date", "date"),
-    **field("age", "number", units=_YEARS, needed=lambda settings: "age_group" in settings.dimension_names),
+    **field("age", "number", units=_YEARS),
 }
 
 
@@ -127,13 +127,13 @@ def without_body_weight(
             "The weight column was used as a sampling weight, though its values could be body weights. Under "
             '[source], set ignore = "its header" if they are, and columns.weight = "its header" if not.'
         )
-        checks.append(warning("weights", detail))
+        checks.append(warning("weights", detail, question="input"))
         return records
     detail = (
         "The weight column looks like body weight, so it was not used. If it is a sampling weight, "
         'name it under [source]: columns.weight = "its header".'
     )
-    checks.append(warning("weights", detail))
+    checks.append(warning("weights", detail, question="input"))
     return records.drop("weight", UNREADABLE + "weight", strict=False)
 
 
@@ -160,7 +160,7 @@ def kept_reasons(records: pl.DataFrame, settings: Settings) -> list[Check]:
         else "They count as `other`"
     )
     detail = f"{count:,} rows have a reason that fplife does not know. {fate}, and not as failures."
-    return [warning("unknown reasons", detail, unplaced_values(records, KEPT))]
+    return [warning("unknown reasons", detail, unplaced_values(records, KEPT), question="input")]
 
 
 def with_person(records: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
@@ -207,17 +207,3 @@ def people_of(records: pl.DataFrame, subjects: pl.Series) -> pl.DataFrame:
     people = first_known(records, ("weight", "cluster", "stratum", "birth_date")).drop("person")
     people = subjects.cast(pl.String).to_frame("subject_id").with_columns(people)
     return people.with_columns(pl.col("weight").fill_null(1.0)) if "weight" in people else people
-
-
-def lost_zeros(subjects: pl.Series) -> list[Check]:
-    if subjects.dtype.is_numeric():
-        return []
-    plain = subjects.cast(pl.String).str.to_lowercase()
-    if plain.str.contains(r"(^| / )0").any():
-        plain = plain.str.replace(r"(^| / )0+(\d+)$", "${1}${2}")
-    twins = len(plain) - plain.hash().n_unique()
-    detail = (
-        f"{twins:,} identifiers differ from another only in leading zeros or in case, and count as different "
-        "people. If a spreadsheet removed the zeros from some files, export those again with the column as text."
-    )
-    return [warning("similar identifiers", detail)] if twins else []

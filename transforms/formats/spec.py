@@ -24,6 +24,16 @@ class Prepared:
 
 
 @dataclass(frozen=True)
+class Coverage:
+    """When a register's rows cannot be taken at face value. Days count from 1970."""
+
+    # facility (null for all), and the `first` and `last` day of a stretch whose rows are not all there.
+    silences: pl.DataFrame = field(default_factory=pl.DataFrame)
+    # facility (null for rows without one), and the `day` before which a first row is no first use.
+    washouts: pl.DataFrame = field(default_factory=pl.DataFrame)
+
+
+@dataclass(frozen=True)
 class Validated:
     """The records as they stood at `as_of`, parted by the row contract."""
 
@@ -34,6 +44,7 @@ class Validated:
     settings: Settings
     # The records of the format's second file, if it has one.
     companion: pl.DataFrame | None
+    coverage: Coverage = field(default_factory=Coverage, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -71,6 +82,8 @@ class Format:
     companion: Mapping[str, Field] | None = None
     # Added to the message about a missing column.
     advice: str = ""
+    # Whether people type it row by row, so that it is asked the audit's questions.
+    audited: bool = False
     # Of formats that fit a file equally well, the lowest is taken.
     rank: int = 100
 

@@ -23,7 +23,7 @@ def for_data(settings: Settings, given: Settings, histories: Histories) -> tuple
         raise InputError("Every sampling weight is zero. Correct the weights, or leave their column out.")
     meaningless: dict[str, tuple[Any, str]] = {}  # setting -> its neutral value, and why it must have it
     if not histories.lapses:
-        for name in ("days_per_unit", "long_acting", "washout_days", "silence_days"):
+        for name in ("days_per_unit", "long_acting", "washout_days", "silence_days", "same_day"):
             meaningless[name] = Settings.model_fields[name].default, "it applies only to clinic visits"
     if not histories.dated:
         meaningless["alerts"] = [], "alerts judge recent months, and the input has no dates"

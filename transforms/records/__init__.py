@@ -25,6 +25,8 @@ class Records:
     companion: pl.DataFrame | None
     checks: list[Check]
     accounts: list[Account]
+    # For each action, how the files write it.
+    spellings: dict[str, list[str]]
 
     def __getstate__(self) -> dict[str, Any]:
         """A format is code, so another process is given its name."""

@@ -22,6 +22,9 @@ class Batch(Validated):
     # The settings as the study gave them.
     given: Settings
     category_orders: dict[str, list[str]]
+    # For each of our column names, the header that the first file has for it.
+    headers: dict[str, str]
+    spellings: dict[str, list[str]]
     # Good rows and bad, without the columns that were worked out from the others.
     as_read: pl.DataFrame
     rejected_rows: pl.DataFrame
@@ -54,6 +57,8 @@ def validate(records: Records, as_of: date | None = None) -> Batch:
         fmt,
         records.study.analysis,
         records.category_orders,
+        next(iter(records.headers.values())),
+        records.spellings,
         rows.select(column for column in rows if column.name in read and column.count()),
         parted.rejected_rows,
         max((given - newest).days, 0) if given and newest else None,
@@ -61,7 +66,7 @@ def validate(records: Records, as_of: date | None = None) -> Batch:
         [
             Account(
                 "rows read",
-                rows.height + sum(each.count for each in records.accounts) - extra,
+                rows.height + sum(each.count for each in records.accounts if each.kind == "excluded") - extra,
                 "rows",
                 "read",
             ),

@@ -56,7 +56,10 @@ def quarantine(records: pl.DataFrame, fmt: Format, headers: Headers, max_rejecte
                 hint,
             )
         check = warning(
-            "bad rows", f"{summary} were set aside, and are listed in rejected_rows.\n{problems}", hint
+            "bad rows",
+            f"{summary} were set aside, and are listed in rejected_rows.\n{problems}",
+            hint,
+            question="input",
         )
     by_rule = (
         rejected.unique("index", keep="first", maintain_order=True)

@@ -4,12 +4,13 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 
 import polars as pl
 
 from fplife.schemas.checks import Check, note, warning
 from fplife.schemas.errors import InputError, nearest, suggest
-from fplife.schemas.fields import FILE, KEPT, MONTH_ONLY, ROW, UNPLACED, UNREADABLE, Field
+from fplife.schemas.fields import FILE, KEPT, MONTH_ONLY, ROW, SWAPPED, UNPLACED, UNREADABLE, Field
 from fplife.schemas.names import name_key
 from fplife.schemas.study import Source
 from fplife.schemas.vocabulary import CROSSING
@@ -17,6 +18,8 @@ from fplife.transforms.cells import Parsed, clean_text, parse_dates, parse_numbe
 from fplife.transforms.cells.text import EXPORTED_BLANKS, distinct_cells
 from fplife.transforms.histories import DIMENSION
 from fplife.transforms.records.matching import Matches
+
+Recoding = Callable[[pl.Series], pl.Series]
 
 
 @dataclass(frozen=True)
@@ -79,8 +82,14 @@ def typed_records(cells: LoadedColumns, source: Source, other_files: list[Loaded
 
 
 def _with_marks(name: str, parsed: Parsed) -> dict[str, pl.Series]:
-    marks = {UNREADABLE + name: parsed.unreadable, MONTH_ONLY + name: parsed.month_only}
-    return {name: parsed.values} | {mark: mask for mark, mask in marks.items() if mask.any()}
+    marks = {
+        UNREADABLE + name: parsed.unreadable,
+        MONTH_ONLY + name: parsed.month_only,
+        SWAPPED + name: parsed.swapped,
+    }
+    return {name: parsed.values} | {
+        mark: mask for mark, mask in marks.items() if mask is not None and mask.any()
+    }
 
 
 def _typed(name: str, cells: LoadedColumns, source: Source) -> dict[str, pl.Series]:
@@ -94,8 +103,15 @@ def _typed(name: str, cells: LoadedColumns, source: Source) -> dict[str, pl.Seri
         return {name: first.str.strip_chars().replace("", None)}
     if kind in ("id", "key"):
         # Numbers identify as they are, and turning them into text takes time.
-        return {name: first if first.dtype.is_integer() and len(found) == 1 else _joined(cells, found, {})}
-    text = _joined(cells, found, {found[0]: cells.value_labels(name)} | dict(cells.labels), labelled=True)
+        return {
+            name: first
+            if first.dtype.is_integer() and len(found) == 1
+            else _joined(cells, found, _codes_in_parts(cells, found, source))
+        }
+    labels = {found[0]: cells.value_labels(name)} | dict(cells.labels)
+    text = _joined(
+        cells, found, {column: partial(_with_labels, labels=labels.get(column)) for column in found}
+    )
     return _recoded(name, text, cells, source)
 
 
@@ -115,7 +131,11 @@ def _dates(cells: LoadedColumns, source: Source, other_files: list[LoadedColumns
     def parse(columns: Mapping[str, pl.Series]) -> dict[str, Parsed]:
         century_months = any(cells.fields[name].kind == "month" for name in cells.matches)
         return parse_dates(
-            columns, date_format=source.date_format, file=cells.file, century_months=century_months
+            columns,
+            date_format=source.date_format,
+            file=cells.file,
+            century_months=century_months,
+            swap_back=source.swapped_dates,
         )
 
     own = cells.date_columns()
@@ -140,16 +160,25 @@ def translated(text: pl.Series, meaning: Callable[[str], str | None]) -> pl.Seri
     return pl.Series(text.name, meanings, dtype=pl.String).cast(pl.Categorical).gather(index)
 
 
-def _joined(
-    cells: LoadedColumns,
-    columns: list[str],
-    labels: Mapping[str, Mapping[str, str]],
-    *,
-    labelled: bool = False,
-) -> pl.Series:
-    parts = [clean_text(cells.frame[column]) for column in columns]
-    if labelled:
-        parts = [_with_labels(part, labels.get(column)) for part, column in zip(parts, columns, strict=True)]
+def _codes_in_parts(cells: LoadedColumns, columns: list[str], source: Source) -> dict[str, Recoding]:
+    """A facility that was renamed is still one facility where it is part of an identifier."""
+    named = {
+        found[0]: name.removeprefix(DIMENSION) for name, found in cells.matches.items() if len(found) == 1
+    }
+    return {
+        column: partial(_with_codes, codes=source.codes[named[column]])
+        for column in columns
+        if len(columns) > 1 and named.get(column) in source.codes
+    }
+
+
+def _with_codes(text: pl.Series, codes: Mapping[str, str]) -> pl.Series:
+    given = {_code_key(value): meaning for value, meaning in codes.items()}
+    return translated(text, lambda value: given.get(_code_key(value), value))
+
+
+def _joined(cells: LoadedColumns, columns: list[str], recodings: Mapping[str, Recoding]) -> pl.Series:
+    parts = [recodings.get(column, lambda text: text)(clean_text(cells.frame[column])) for column in columns]
     if len(parts) == 1:
         return parts[0]
     return pl.select(
@@ -172,7 +201,7 @@ def uneven_columns(files: list[LoadedColumns], only: Collection[str] | None) -> 
                 f"{name.removeprefix(DIMENSION)}, so it is blank in their rows. If it has another header "
                 "there, make them alike."
             )
-            checks.append(warning("uneven columns", detail))
+            checks.append(warning("uneven columns", detail, question="input"))
     return checks
 
 
@@ -253,3 +282,13 @@ def pooled(frames: list[pl.DataFrame]) -> pl.DataFrame:
         for frame in frames
     ]
     return pl.concat(aligned, how="diagonal_relaxed", rechunk=True)
+
+
+def spellings(files: list[LoadedColumns], name: str) -> dict[str, list[str]]:
+    """For each meaning in a coded column, how the files write it."""
+    found: dict[str, set[str]] = {}
+    for cells in files:
+        if name in cells.matches and (place := cells.fields[name].place):
+            for value in clean_text(cells.frame[cells.matches[name][0]].unique()).drop_nulls().head(200):
+                found.setdefault(place(value) or "", set()).add(value)
+    return {meaning: sorted(values) for meaning, values in found.items() if meaning}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from fplife.schemas.checks import Check, warning
+from fplife.schemas.checks import Check, doubt
 from fplife.schemas.errors import InputError, suggest
 from fplife.schemas.fields import EXTRA, ROW, UNREADABLE, Field
 from fplife.schemas.headers import HEADERS
@@ -81,7 +81,7 @@ def missed_columns(records: pl.DataFrame, file: str) -> list[Check]:
         f"{file}: these columns name a method, but were not read as quantities: {', '.join(missed)}. "
         "List all that are in quantity_columns."
     )
-    return [warning("unread quantities", detail)] if missed else []
+    return [doubt("unread quantities", detail, question="input")] if missed else []
 
 
 def one_record_an_entry(records: pl.DataFrame, file: str, source: Source) -> pl.DataFrame:

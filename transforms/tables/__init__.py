@@ -62,5 +62,5 @@ class Tables:
 
 
 def checks_table(checks: Iterable[Check]) -> pl.DataFrame:
-    rows = [(c.name, c.severity, "passed" if c.passed else "failed", c.detail) for c in checks]
+    rows = [(c.name, c.severity, c.result, c.detail, c.question, c.doubt) for c in checks]
     return pl.DataFrame(rows, AGGREGATES["checks"].schema, orient="row")

@@ -4,7 +4,7 @@ from fplife.warehouse.readers.containers import open_table
 from fplife.warehouse.readers.decoding import decode_text
 from fplife.warehouse.readers.dhis2 import as_events
 from fplife.warehouse.readers.frames import table_from_frame
-from fplife.warehouse.readers.paths import find_files
+from fplife.warehouse.readers.paths import find_files, passed_over
 from fplife.warehouse.readers.query import query_tables
 from fplife.warehouse.readers.table import ROW, RawTable, ReadOptions
 
@@ -16,6 +16,7 @@ __all__ = [
     "decode_text",
     "find_files",
     "open_table",
+    "passed_over",
     "query_tables",
     "table_from_frame",
 ]

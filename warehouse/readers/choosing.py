@@ -68,6 +68,7 @@ class _Stack(RawTable):
         super().__init__(name, parts[0].columns)
         order = list(_keys(parts[0]))
         self._parts = [(part, list(map(_keys(part).__getitem__, order))) for part in parts]
+        self.left_out = {what: is_data for part in parts for what, is_data in part.left_out.items()}
         hints = {part.decimal_comma for part in parts}
         self.decimal_comma = hints.pop() if len(hints) == 1 else None
 

@@ -6,6 +6,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import polars as pl
+
 from fplife.schemas.errors import InputError
 from fplife.warehouse.readers.archives import Unpacker, is_workbook, unpack_gzip, unpack_zip
 from fplife.warehouse.readers.choosing import contenders, one_table, several_parts
@@ -13,9 +15,11 @@ from fplife.warehouse.readers.decoding import TextFile
 from fplife.warehouse.readers.delimited import open_delimited
 from fplife.warehouse.readers.fixed_width import FixedWidthTable, matching_dictionary
 from fplife.warehouse.readers.frames import open_parquet
+from fplife.warehouse.readers.layout import holds_records
 from fplife.warehouse.readers.table import RawTable, ReadOptions, Score, reworded
 
 _MAX_NESTING = 3
+_MOST_PEEKED = 40
 _SIGNATURES = {
     "zip": rb"PK(\x03\x04|\x05\x06|\x07\x08)",
     "gzip": rb"\x1f\x8b",
@@ -99,7 +103,16 @@ class _Opener:
             raise several_parts(
                 name, "table", list(chosen), "and may be the same records in different formats"
             )
-        return one_table(name, "table", chosen)
+        table = one_table(name, "table", chosen)
+        for member in tables.keys() - chosen.keys():
+            top = (
+                tables[member]
+                .peek(tables[member].columns[:_MOST_PEEKED])
+                .cast(pl.String, strict=False)
+                .fill_null("")
+            )
+            table.left_out[f'the file "{member}"'] = holds_records(top.rows())
+        return table
 
     def _open_workbook(self, path: Path, name: str, old_style: bool) -> RawTable:
         from fplife.warehouse.readers.workbooks import open_workbook

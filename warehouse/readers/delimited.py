@@ -7,7 +7,7 @@ only a few (polars does not). Any other block goes through the standard library'
 import csv
 import re
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,14 +19,14 @@ import polars as pl
 from fplife.schemas.errors import InputError
 from fplife.warehouse.readers.decoding import TextFile
 from fplife.warehouse.readers.layout import (
-    TOP_ROWS,
     Furniture,
     filled,
     find_header,
     is_totals_row,
     is_units_row,
+    rows_above,
 )
-from fplife.warehouse.readers.table import ROW, RawTable, Score, numbered
+from fplife.warehouse.readers.table import ROW, TOP_ROWS, RawTable, Score, numbered
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _CATEGORICAL_FROM_BYTES = 32 << 20
@@ -40,6 +40,8 @@ class _Layout:
     header_lines: int  # Lines up to and including the header.
     width: int  # Above the header's length where every row ends with a spare separator.
     merit: tuple[int, bool, int, int]
+    top: list[list[str]]
+    left_out: dict[str, bool]
 
 
 def open_delimited(text: TextFile, score: Score) -> "DelimitedTable | None":
@@ -100,7 +102,7 @@ def _try_layout(lines: list[str], separator: str, score: Score) -> _Layout | Non
         if usual > width and count >= 0.9 * len(body):
             width = usual
     merit = (points, len(header) > 1 and separator != " ", matching, len(header))
-    return _Layout(separator, header, ends[index], width, merit)
+    return _Layout(separator, header, ends[index], width, merit, body, rows_above(rows, index))
 
 
 @dataclass(frozen=True)
@@ -129,9 +131,15 @@ def _ahead(
 class DelimitedTable(RawTable):
     def __init__(self, text: TextFile, layout: _Layout) -> None:
         super().__init__(text.name, layout.header)
-        self._text, self._layout = text, layout
+        self._text, self._layout, self.left_out = text, layout, layout.left_out
         if len(layout.header) > 1:
             self.decimal_comma = {";": True, ",": False}.get(layout.separator)
+
+    def peek(self, columns: Sequence[str]) -> pl.DataFrame:
+        rows = [row + [""] * (len(self._layout.header) - len(row)) for row in self._layout.top]
+        return pl.DataFrame(
+            [pl.Series(name, [row[self._positions[name]] for row in rows], pl.String) for name in columns]
+        )
 
     def _load(self, positions: list[int]) -> pl.DataFrame:
         scan = _Scan(self.name, self._layout, positions, first_named=self._positions[self.columns[0]])

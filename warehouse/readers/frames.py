@@ -1,12 +1,13 @@
 """Data frames and Parquet files."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from fplife.schemas.errors import InputError
-from fplife.warehouse.readers.table import RawTable, numbered
+from fplife.warehouse.readers.table import TOP_ROWS, RawTable, numbered
 
 _FRAME = "the data frame"
 
@@ -34,6 +35,13 @@ class PolarsTable(RawTable):
     def __init__(self, name: str, frame: pl.LazyFrame) -> None:
         super().__init__(name, frame.collect_schema().names())
         self._frame = frame
+
+    def peek(self, columns: Sequence[str]) -> pl.DataFrame:
+        return (
+            self._frame.head(TOP_ROWS)
+            .select(pl.nth(self._positions[name]).alias(name) for name in columns)
+            .collect()
+        )
 
     def _load(self, positions: list[int]) -> pl.DataFrame:
         frame = self._frame.select(pl.nth(p).alias(str(p)) for p in positions).collect()

@@ -4,10 +4,11 @@ import re
 from collections.abc import Sequence
 
 from fplife.schemas.errors import InputError
+from fplife.schemas.method_spellings import place_method
 from fplife.schemas.names import name_key, words
+from fplife.schemas.products import NO_PRODUCT
 from fplife.warehouse.readers.table import Score, trimmed
 
-TOP_ROWS = 200
 _HEADER_CANDIDATES = 30
 _RULE = re.compile(r":?[-=_]{3,}:?|(```|~~~)\w*")
 _UNIT = re.compile(
@@ -52,6 +53,22 @@ def _is_record(rows: Sequence[Sequence[str]], index: int) -> bool:
         _DATE.match(trimmed(cell)) and any(_DATE.match(trimmed(row[at])) for row in beside if at < len(row))
         for at, cell in enumerate(rows[index])
     )
+
+
+def holds_records(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether some rows have a date, a method and more. A summary or a list of codes lacks one of them."""
+    records = (
+        cells
+        for row in rows
+        if len(cells := filled(row)) > 2
+        and any(map(_DATE.match, cells))
+        and any(place_method(cell) not in (None, NO_PRODUCT) for cell in cells)
+    )
+    return next(records, None) is not None
+
+
+def rows_above(rows: Sequence[Sequence[str]], header: int) -> dict[str, bool]:
+    return {"the rows above its header": True} if holds_records(rows[:header]) else {}
 
 
 class Furniture:

@@ -84,3 +84,16 @@ def _in_any_case(pattern: str) -> str:
     return re.sub(
         r"\[[^]]*]|([A-Za-z])", lambda m: f"[{m[1].lower()}{m[1].upper()}]" if m[1] else m[0], pattern
     )
+
+
+def passed_over(patterns: Sequence[str], base: Path, read: Sequence[Path]) -> list[Path]:
+    """Data files that a glob misses only for their kind, or a folder because they are in a folder of their own."""
+    near: set[Path] = set()
+    for pattern in patterns:
+        written = Path(pattern.replace("\\", "/"))
+        if (base / pattern).is_dir():
+            near |= {path for path in (base / pattern).glob("[!.]*/*") if is_data_file(path)}
+        elif "*" in written.stem and written.suffix and not (base / pattern).exists():
+            near |= set(_matches(str(written.with_suffix(".*")), base))
+    stems = {path.stem for path in read}  # Under the same name it is a copy.
+    return sorted(path for path in near if path.stem not in stems)

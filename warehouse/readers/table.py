@@ -11,6 +11,7 @@ import polars as pl
 from fplife.schemas.errors import InputError, ReadError, suggest
 
 ROW = "__row__"
+TOP_ROWS = 200
 DAMAGED = "the file is damaged or cut short. Export, copy or download it again."
 
 Score = Callable[[Sequence[str]], int]
@@ -20,7 +21,7 @@ Score = Callable[[Sequence[str]], int]
 class ReadOptions:
     """The `[source]` keys of a study file that say how to read a container."""
 
-    sheet: str | None = None
+    sheet: str | list[str] | None = None
     encoding: str | None = None
     dictionary: Path | None = None
     table: str | None = None
@@ -75,10 +76,16 @@ class RawTable(ABC):
         self.columns = list(self._positions)
         self.decimal_comma: bool | None = None
         self.rows_by_table: dict[str, int] = {}
+        # The parts of its file that it leaves out, and whether each seems to hold records.
+        self.left_out: dict[str, bool] = {}
 
     def labels(self, column: str) -> dict[str, str]:
         """Stata or SPSS value labels, by code."""
         return {}
+
+    def peek(self, columns: Sequence[str]) -> pl.DataFrame:
+        """Their first rows."""
+        return self.read(columns).head(TOP_ROWS).drop(ROW)
 
     def read(self, columns: Sequence[str]) -> pl.DataFrame:
         """These columns, then `ROW`: the row's number below the header, counting skipped rows."""

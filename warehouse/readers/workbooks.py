@@ -7,16 +7,24 @@ import polars as pl
 
 from fplife.schemas.errors import InputError
 from fplife.warehouse.readers.choosing import contenders, named_part, one_table, several_parts
-from fplife.warehouse.readers.layout import TOP_ROWS, Furniture, find_header, is_totals_row, is_units_row
-from fplife.warehouse.readers.table import ROW, RawTable, Score, numbered
+from fplife.warehouse.readers.layout import (
+    Furniture,
+    find_header,
+    holds_records,
+    is_totals_row,
+    is_units_row,
+    rows_above,
+)
+from fplife.warehouse.readers.table import ROW, TOP_ROWS, RawTable, Score, numbered
 
 
-def open_workbook(path: Path, name: str, score: Score, sheet: str | None) -> RawTable:
+def open_workbook(path: Path, name: str, score: Score, sheet: str | list[str] | None) -> RawTable:
     # Given bytes, the library goes by content and not by extension.
     book = fastexcel.read_excel(path.read_bytes())
-    titles = book.sheet_names if sheet is None else [named_part(name, "sheet", sheet, book.sheet_names)]
+    named = [sheet] if isinstance(sheet, str) else sheet or []
+    titles = [named_part(name, "sheet", each, book.sheet_names) for each in named] or book.sheet_names
     tables: dict[str, RawTable] = {}
-    hidden = set()
+    hidden, tops = set(), {}
     for title in titles:
         try:
             loaded = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
@@ -27,17 +35,22 @@ def open_workbook(path: Path, name: str, score: Score, sheet: str | None) -> Raw
         cells = _text_cells(loaded)
         top = [[cell or "" for cell in row] for row in cells.head(TOP_ROWS).rows()]
         if found := find_header(top, score):
-            tables[title] = _Sheet(name, book, title, cells, top[found[0]], found[0])
+            tables[title], tops[title] = _Sheet(name, book, title, cells, top[found[0]], found[0]), top
+            tables[title].left_out = rows_above(top, found[0])
             if loaded.visible != "visible":
                 hidden.add(title)
     if not tables:
         raise InputError(f"{name}: the {'sheet' if sheet else 'workbook'} is empty. Export it again.")
     chosen = contenders(tables, score)
-    if len(chosen) > 1 and hidden & chosen.keys():
+    if len(chosen) > 1 and not named and hidden & chosen.keys():
         raise several_parts(
             name, "sheet", list(chosen), "and a hidden sheet may be an old copy (or unhide it)"
         )
-    return one_table(name, "sheet", chosen)
+    table = one_table(name, "sheet", chosen)
+    table.left_out |= {
+        f'the sheet "{title}"': holds_records(tops[title]) for title in tables if title not in chosen
+    }
+    return table
 
 
 def _text_cells(sheet: fastexcel.ExcelSheet) -> pl.DataFrame:

@@ -40,6 +40,13 @@ class Facts:
         return self.stored["versions"]["as_of"][0]
 
     @property
+    def doubts(self) -> list[str]:
+        return [detail.replace("`", "") for detail in self.stored["checks"].filter("doubt")["detail"]]
+
+    def doubted(self, question: str) -> bool:
+        return self.stored["checks"].filter("doubt", question=question).height > 0
+
+    @property
     def scope(self) -> str:
         return self.settings["scopes"][0]
 

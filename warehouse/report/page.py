@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 import polars as pl
 
+from fplife.schemas.checks import QUESTIONS
 from fplife.schemas.errors import InputError, suggest
 from fplife.warehouse.disclosure import NOTICE
 from fplife.warehouse.report import groups, movement, prose, use
@@ -22,7 +23,10 @@ _MOST_FILES = 200
 def _quality_section(facts: Facts) -> Section:
     checks, accounts = facts.tables["checks"], facts.tables["exclusions"]
     failed = checks.filter(result="failed")
-    told = pl.concat([failed, checks.filter(severity="info")])
+    told = pl.concat(
+        [failed.sort("doubt", descending=True, maintain_order=True), checks.filter(severity="info")]
+    )
+    unasked = checks.filter(result="not asked").height
     passed = checks.filter(pl.col("severity") != "info", result="passed")
     signs = {"read": "", "excluded": "− ", "entered": "= ", "note": "Note: "}
     lines = (
@@ -35,13 +39,25 @@ def _quality_section(facts: Facts) -> Section:
         for name, sha256, rows in facts.tables["inputs"].head(_MOST_FILES).rows()
     ]
     blocks: list[Block] = [
-        f"{count(passed.height, 'check')} passed, and "
-        f"{count(failed.height, 'check') if failed.height else 'none'} gave a warning.",
+        f"{count(passed.height, 'check')} passed"
+        + (f", and {count(unasked, 'question')} could not be asked of these data" if unasked else "")
+        + (
+            f". {count(failed.height, 'check')} gave a warning."
+            if failed.height
+            else "."
+            if unasked
+            else ", and none gave a warning."
+        ),
         Grid(
             ["", "Finding"],
             [
-                ["Note" if severity == "info" else "Warning", detail.replace("`", "")]
-                for severity, detail in told.select("severity", "detail").rows()
+                ["Not asked", f"{QUESTIONS[question]} {detail}"]
+                if result == "not asked"
+                else [
+                    "Doubt" if doubt else "Warning" if result == "failed" else "Note",
+                    detail.replace("`", ""),
+                ]
+                for result, doubt, question, detail in told["result", "doubt", "question", "detail"].rows()
             ],
             labels=2,
         ),
@@ -106,7 +122,9 @@ def render(facts: Facts, cache_folder: Path | None = None) -> str:
             alerts=facts.tables["alerts"]["message"].to_list(),
             # That one is about a model, and the report shows the estimates that do not need it.
             warnings=facts.tables["checks"]
-            .filter(pl.col("name") != "Markov assumption", result="failed")["detail"]
+            .filter(pl.col("name") != "Markov assumption", pl.col("doubt").ne_missing(True), result="failed")[
+                "detail"
+            ]
             .to_list(),
             sections=sections,
             notice=NOTICE,

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from fplife.schemas.vocabulary import ALL, FEWEST_AT_RISK, STERILIZATION
+from fplife.schemas.vocabulary import ALL, FEWEST_AT_RISK, SHORT_ACTING, STERILIZATION
 from fplife.warehouse.headline import in_words
 from fplife.warehouse.report import groups
 from fplife.warehouse.report.blocks import count
@@ -107,6 +107,17 @@ def findings(facts: Facts) -> list[str]:
         interval = f" (95% interval {low:.{digits}f} to {high:.{digits}f})"
     caution = " This rests on few cases, so treat it with care." if overall["flag"] else ""
     said = [f"Of every 100 episodes of use, {_of_100(overall)} ended {within}{interval}.{caution}"]
+    if (
+        facts.doubted("removals")
+        and (short := facts.rates().filter(pl.col("method").is_in(SHORT_ACTING))).height
+    ):
+        figures = ", ".join(
+            f"{_of_100(row)} for {in_words(row['method'])} users" for row in short.iter_rows(named=True)
+        )
+        return [
+            f"Of every 100 episodes of a short-acting method, this many ended {within}: {figures}.",
+            "Too few removals are recorded to say as much of implants and IUDs, or of all methods together.",
+        ]
     methods = facts.rates().filter(
         pl.col("method").is_in(facts.methods) & ~pl.col("method").is_in(STERILIZATION)
     )
@@ -198,10 +209,8 @@ def _observation(facts: Facts) -> list[str]:
                 else "censored at the last visit."
             ),
         ]
-        if settings["washout_days"]:
-            said.append(
-                f"Clients first seen in the first {settings['washout_days']} days were taken to be earlier users."
-            )
+        if facts.stored["exclusions"]["rule"].str.contains("earlier users").any():
+            said.append("Clients first seen in the first months were taken to be earlier users.")
     lag, window = settings["lag_months"], settings["window_months"]
     if facts.is_survey:
         said.append(

@@ -1,6 +1,6 @@
 """Publishing a version: lock, copy the file, append, sync, rename. The rename is the only commit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
@@ -32,6 +32,7 @@ class Draft:
     person_level: Mapping[str, pl.DataFrame]
     records: pl.DataFrame | Path | None = None  # The typed input rows, or a Parquet file of them.
     report: Callable[[int], str] | None = None  # From the version's number to HTML.
+    doubts: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

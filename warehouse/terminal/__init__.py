@@ -1,17 +1,17 @@
 """Tables as plain text."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any
 
 import polars as pl
 
-from fplife.schemas.checks import Check
+from fplife.schemas.checks import QUESTIONS, Check, doubts_in
 from fplife.schemas.names import printable
 from fplife.schemas.vocabulary import ALL
 from fplife.warehouse.changes import Changes
-from fplife.warehouse.headline import Cell, Headline, headline, headline_month, limits, per_100
+from fplife.warehouse.headline import Cell, Headline, headline, headline_month, label, limits, per_100
 
 _MOST_LINES = 30
 _LEGEND = "* too few cases to rely on.  ( ) unreliable: few cases or a wide interval.  - no estimate."
@@ -61,10 +61,61 @@ def accounts_text(exclusions: pl.DataFrame) -> str:
 
 def checks_text(checks: Sequence[Check]) -> str:
     def verdict(check: Check) -> str:
-        return "note" if check.severity == "info" else "ok" if check.passed else check.severity.upper()
+        if check.severity == "info":
+            return "note" if check.asked else "unasked"
+        return "ok" if check.passed else "DOUBT" if check.doubt else check.severity.upper()
 
     lines = [f"{verdict(c):<8}{c.detail}\n{c.hint}".strip().replace("\n", "\n" + " " * 8) for c in checks]
     return printable("\n".join(lines))
+
+
+def audit_text(checks: Sequence[Check], trials: Mapping[Check, str]) -> str:
+    """Each question with its answer, doubts first. `trials` say what a remedy would give."""
+    parts = []
+    for question in sorted(QUESTIONS, key=lambda question: question not in doubts_in(checks)):
+        if own := [check for check in checks if check.question == question]:
+            failed = [check for check in own if not check.passed]
+            answer = (
+                "IN DOUBT"
+                if any(check.doubt for check in own)
+                else "See below"
+                if failed
+                else "Yes, as far as can be told"
+                if all(check.asked for check in own)
+                else "Could not be asked"
+            )
+            lines = [
+                "\n".join(filter(None, [check.detail, check.hint, trials.get(check)]))
+                for check in own
+                if check.severity == "info" or not check.passed
+            ]
+            parts += [
+                f"{question}: {QUESTIONS[question]} {answer}.",
+                *(textwrap.indent(line, "    ") for line in lines),
+            ]
+    return printable("\n".join(parts))
+
+
+def trial_text(remedy: str, before: pl.DataFrame, after: pl.DataFrame) -> str:
+    """The leading rate of each method, without a remedy and with it."""
+    month = headline_month(after) or 12
+    sides = [
+        {
+            row["method"]: _per_100(row)
+            for row in rates.filter(
+                scope=pl.first("scope"), dimension=ALL, measure="net", cause="any", month=month
+            ).iter_rows(named=True)
+        }
+        for rates in (before, after)
+    ]
+    rows = [
+        [label(method), sides[0].get(method, "- "), rate]
+        for method, rate in sides[1].items()
+        if method != "all_reversible"
+    ]
+    return f"Tried with {remedy}:\n" + text_table(
+        [f"Stopped within {month} months, per 100", "Without", "With"], rows, [False, True, True]
+    )
 
 
 def _per_100(cell: Cell) -> str:
@@ -116,7 +167,11 @@ def study_title(name: str, as_of: date | None) -> str:
     return f"{name}, as of {as_of}" if as_of else name
 
 
-def rates_text(title: str, rates: pl.DataFrame, sizes: pl.DataFrame) -> str:
+def rates_text(title: str, rates: pl.DataFrame, sizes: pl.DataFrame, doubts: Sequence[str]) -> str:
+    if doubts:
+        title += (
+            f"\nTHESE FIGURES ARE IN DOUBT ({', '.join(doubts)}). `fplife check` says why, and what to do."
+        )
     month = headline_month(rates)
     if month is None:
         return f"{printable(title)}\nNobody was observed for as long as the first horizon, so there are no rates."

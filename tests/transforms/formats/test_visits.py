@@ -266,7 +266,7 @@ def test_body_weight_is_not_a_sampling_weight():
 
 def test_numbers_that_restart_at_each_facility():
     rows = [visit(n, "pill", 1, who=n, facility=name) for n in range(4) for name in "AB"]
-    assert "more than one facility" in findings(analyze(*rows))
+    assert "number their own clients" in findings(analyze(*rows))
     assert analyze(*rows, columns={"subject_id": ["facility", "subject_id"]}).intervals.height == 8
 
 

@@ -278,6 +278,7 @@ def _rules(records: pl.DataFrame) -> list[Rule]:
 FORMAT = Format(
     name="episodes",
     rank=5,
+    audited=True,
     title="a table of episodes",
     fields=_FIELDS,
     convention="tietze",

@@ -52,7 +52,7 @@ def histories_of_periods(validated: Validated) -> Histories:
         product="method",
         entry_month=pl.col("entry_month").fill_null(0).cast(pl.Int16),
     ).sort("person", maintain_order=True)
-    checks = [*general.kept_reasons(good, validated.settings), *general.lost_zeros(subjects)]
+    checks = general.kept_reasons(good, validated.settings)
     shows_failures = good["reason"].count() > 0 or (good["state"] == "pregnant").any()
     if not shows_failures:
         checks.append(note("reasons", "The input has no reasons for stopping, so there is no failure rate."))

@@ -5,10 +5,10 @@ from datetime import date
 
 import polars as pl
 
-from fplife.schemas.checks import Account, Check, note, warning
+from fplife.schemas.checks import Account, Check, doubt, note, warning
 from fplife.schemas.contracts import Rule
 from fplife.schemas.errors import InputError
-from fplife.schemas.fields import UNREADABLE, Field
+from fplife.schemas.fields import FILE, UNREADABLE, Field
 from fplife.schemas.headers import HEADERS
 from fplife.schemas.products import ACTIONS, NO_PRODUCT, PRODUCTS
 from fplife.schemas.spellings import place_action, place_client_status
@@ -81,7 +81,7 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
             'of its own. If each row is a whole period of use, set format = "episodes" and name start_date '
             "and end_date."
         )
-        checks.append(warning("stop dates", detail))
+        checks.append(doubt("stop dates", detail, question="removals"))
         records = records.drop("removal_date")
     if read := [name.removeprefix(QUANTITY_OF) for name in records.columns if name.startswith(QUANTITY_OF)]:
         detail = (
@@ -95,7 +95,7 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
                 f"{empty:,} rows of {file} have nothing in those columns. If a method's column was missed, "
                 "list them all in quantity_columns."
             )
-            checks.append(warning("rows without a method", detail))
+            checks.append(warning("rows without a method", detail, question="input"))
     return Prepared(general.tolerate_odd_ages(records), checks, accounts)
 
 
@@ -147,7 +147,7 @@ def _combine(records: pl.DataFrame, source: Source, settings: Settings) -> Prepa
             "conception_date", pl.when(pl.col("lmp_date").is_not_null()).then(from_period)
         )
     )
-    records = with_supplies(records, settings)
+    records = _with_file_ranks(with_supplies(records, settings))
     # A cell that would not have been used cannot spoil its row.
     used = {"lmp_date": pl.col("pregnant"), "next_visit_date": pl.col("assumed")}
     return Prepared(
@@ -158,6 +158,20 @@ def _combine(records: pl.DataFrame, source: Source, settings: Settings) -> Prepa
         ),
         checks,
     )
+
+
+def _with_file_ranks(records: pl.DataFrame) -> pl.DataFrame:
+    """Where exports overlap, the one whose data end later has the corrections."""
+    if records[FILE].n_unique() == 1:
+        return records
+    files = records.select(FILE, "visit_date").partition_by(FILE, as_dict=True)
+    ends = {name: _latest_date(rows) or date.min for (name,), rows in files.items()}
+    ranks = {name: rank for rank, name in enumerate(sorted(ends, key=lambda name: (ends[name], name)))}
+    return records.with_columns(file_rank=pl.col(FILE).replace_strict(ranks, return_dtype=pl.UInt16))
+
+
+def _latest_date(records: pl.DataFrame) -> date | None:
+    return last_real_date(records["visit_date"], _SHORTEST_STRAY_GAP_DAYS)
 
 
 def _cut(records: pl.DataFrame, as_of: date, given: bool) -> Prepared:
@@ -172,7 +186,10 @@ def _cut(records: pl.DataFrame, as_of: date, given: bool) -> Prepared:
         "default as_of, and were left out. To count them, give a later as_of."
     )
     return Prepared(
-        kept, [warning("recorded late", detail)] if not given and kept.height < records.height else []
+        kept,
+        [warning("recorded late", detail, question="completeness")]
+        if not given and kept.height < records.height
+        else [],
     )
 
 
@@ -212,6 +229,7 @@ def _lacks(found: set[str], _: Sequence[str]) -> list[str]:
 FORMAT = Format(
     name="visits",
     rank=4,
+    audited=True,
     title="a register of clinic visits",
     fields=_FIELDS,
     convention="cohort",
@@ -219,7 +237,7 @@ FORMAT = Format(
     combine=_combine,
     cut=_cut,
     rules=_rules,
-    latest_date=lambda records: last_real_date(records["visit_date"], _SHORTEST_STRAY_GAP_DAYS),
+    latest_date=_latest_date,
     build=histories_of_visits,
     defaults={"*": {"month_length": "fixed"}},
     derives=("product",),

@@ -9,7 +9,7 @@ from fplife.schemas.study import Settings
 from fplife.transforms.formats import general
 from fplife.transforms.formats.visits.episodes import episodes_of
 from fplife.transforms.formats.visits.events import DAY, STATE_OF, events_of
-from fplife.transforms.formats.visits.silences import silences_around
+from fplife.transforms.formats.visits.silences import places_and_days, silences_around
 from fplife.transforms.formats.visits.supplies import supply_is
 from fplife.transforms.histories import DIMENSION, grace_of, is_method
 from fplife.transforms.histories.gaps import followed_by
@@ -28,13 +28,13 @@ _DAYS_PER_YEAR = 365.25
 
 @dataclass(frozen=True)
 class Register:
-    """What is known of the register as a whole. `openings` has each facility's first day."""
+    """What is known of the register as a whole."""
 
     settings: Settings
     as_of: date
     longest_grace: int
     silences: pl.DataFrame
-    openings: pl.DataFrame
+    washouts: pl.DataFrame
 
     @property
     def close(self) -> date:
@@ -62,31 +62,29 @@ def episodes_of_clients(contacts: pl.DataFrame, register: Register) -> pl.DataFr
 
 def _clients(contacts: pl.DataFrame, register: Register) -> pl.DataFrame:
     """One row a person. `until` is her last day that is known; `old_user` whether she came already using."""
-    settings, as_of = register.settings, register.as_of
 
     def marked(status: str) -> pl.Expr:
         return (soonest(DAY, pl.col("client_status").eq_missing(status)) == DAY).fill_null(False)
 
     old_user = marked("revisit") if contacts["client_status"].count() else pl.lit(False) & OPENS_PERSON
-    if settings.washout_days:
-        facility = pl.col("facility") if "facility" in contacts else pl.lit(None)
-        places = contacts.with_columns(facility=facility.cast(pl.Categorical)).select("facility")
-        opened = pl.lit(
-            places.join(
-                register.openings, on="facility", how="left", nulls_equal=True, maintain_order="left"
-            )["day"]
+    washed_out = OPENS_PERSON & False
+    if register.washouts.height:
+        places = places_and_days(contacts).select("facility")
+        until = places.join(
+            register.washouts, on="facility", how="left", nulls_equal=True, maintain_order="left"
         )
-        old_user |= (opened + settings.washout_days > DAY) & ~marked("new")
+        washed_out = (pl.lit(until["day"]) > DAY).fill_null(False) & ~marked("new") & ~old_user
     return contacts.select(
         first_day=DAY.filter(OPENS_PERSON),
         first_state=STATE_OF.filter(OPENS_PERSON),
-        old_user=old_user.filter(OPENS_PERSON),
+        old_user=(old_user | washed_out).filter(OPENS_PERSON),
+        washed_out=washed_out.filter(OPENS_PERSON),
         last_day=DAY.filter(CLOSES_PERSON),
         lost_day=(pl.col("lost_date").filter(OPENS_PERSON) if "lost_date" in contacts else pl.lit(None)).cast(
             pl.Int32
         ),
         cut=pl.col("cut_date").filter(OPENS_PERSON).is_not_null(),
-        until=pl.col("cut_date").filter(OPENS_PERSON).fill_null(as_of).cast(pl.Int32),
+        until=pl.col("cut_date").filter(OPENS_PERSON).fill_null(register.as_of).cast(pl.Int32),
     )
 
 
@@ -159,6 +157,7 @@ def _with_starts(
         of_person(clients["first_state"]) == STATE_OF
     )
     unknown = OPENS_PERSON & of_person(clients["old_user"]) & came_with_it & ~pl.col("after_stop")
+    washed_out = (unknown & of_person(clients["washed_out"])).fill_null(False)
     unknown = unknown.fill_null(False) | (OPENS_PERSON & pl.col("replaces"))
     if "silent_until" in contacts:
         # She may have been supplied in the silence, unless she is new or has been seen since.
@@ -169,7 +168,7 @@ def _with_starts(
             opening("short_acting") & (start <= opening("silent_until") + reach) & ~seen_since & ~is_new
         )
         unknown |= reappears.fill_null(False)
-    return episodes.with_columns(start_known=~unknown)
+    return episodes.with_columns(start_known=~unknown, washed_out=washed_out)
 
 
 def _described(episodes: pl.DataFrame, contacts: pl.DataFrame) -> pl.DataFrame:
@@ -186,7 +185,8 @@ def _described(episodes: pl.DataFrame, contacts: pl.DataFrame) -> pl.DataFrame:
         described[DIMENSION + "facility"] = nearest(pl.col("facility"), "facility")
     if "age" in contacts:
         described["age"] = nearest(pl.col("age"), "age") + (DAY - nearest(DAY, "age")) / _DAYS_PER_YEAR
-    opening = contacts.select("product", **described)[episodes["contact"]]
+    first_supply = pl.when("short_acting").then("supply_days")
+    opening = contacts.select("product", first_supply_days=first_supply, **described)[episodes["contact"]]
     kept = (
         "person",
         "state",
@@ -194,6 +194,7 @@ def _described(episodes: pl.DataFrame, contacts: pl.DataFrame) -> pl.DataFrame:
         "lost",
         "reason",
         "start_known",
+        "washed_out",
         "due_date",
         "awaited",
         "due_in_silence",

@@ -3,7 +3,6 @@
 import numpy as np
 import polars as pl
 
-from fplife.schemas.fields import FILE
 from fplife.schemas.vocabulary import BY_EFFECTIVENESS, STATES
 from fplife.transforms.formats.visits.supplies import supply_is
 from fplife.transforms.histories.gaps import PREGNANCY_DAYS
@@ -22,59 +21,10 @@ RANK = pl.lit(
     )
 ).gather(STATE_OF.to_physical())
 
-_SAID = (
-    "product",
-    "action",
-    "reason",
-    "quantity",
-    "next_visit_date",
-    "conception_date",
-    "client_status",
-    "facility",
-)
-
 
 def moment(day: pl.Expr) -> pl.Expr:
     """One number that orders rows by person, then day."""
     return pl.col("person").cast(pl.Int64) * 2**20 + day.cast(pl.Int64) + 2**18
-
-
-def in_order(records: pl.DataFrame) -> pl.DataFrame:
-    """Sorted by person and day, without exact duplicates, and with `day` as a number. Within a day the order
-    follows from what the rows say, and never from the file's order."""
-    records = records.with_columns(day=pl.col("visit_date").cast(pl.Int32))
-    moments = records.select(moment(DAY)).to_series().to_numpy()
-    order = pl.Series(moments).arg_sort().to_numpy().copy()
-    repeats = np.diff(moments[order]) == 0
-    crowded = np.flatnonzero(np.append(repeats, False) | np.append(False, repeats))
-    said = [name for name in _SAID if name in records]
-    rows = (
-        records[order[crowded]]
-        .with_columns(position=pl.Series(order[crowded]))
-        .sort(
-            "person",
-            "day",
-            "gives",
-            ~pl.col("pregnant"),
-            RANK,
-            "stocks",
-            "supply_days",
-            *said,
-            nulls_last=True,
-            maintain_order=True,
-        )
-    )
-    order[crowded] = rows["position"].to_numpy()
-    # Overlapping exports may differ in their optional columns, so between files less has to agree.
-    from_another_file = pl.col(FILE) != pl.col(FILE).first().over(
-        "person", "day", "product", "action", "quantity", "pregnant"
-    )
-    again = (
-        rows.select(~pl.struct("person", "day", *said).is_first_distinct() | from_another_file)
-        .to_series()
-        .to_numpy()
-    )
-    return records[np.delete(order, crowded[again])]
 
 
 def events_of(contacts: pl.DataFrame) -> pl.DataFrame:

@@ -2,19 +2,18 @@
 
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from fplife.schemas.checks import Account
+from fplife.schemas.checks import Account, note, warning
 from fplife.schemas.errors import InputError
-from fplife.schemas.fields import KEPT, MONTH_ONLY, ROW, UNPLACED, UNREADABLE
+from fplife.schemas.fields import KEPT, MONTH_ONLY, ROW, SWAPPED, UNPLACED, UNREADABLE
 from fplife.transforms.formats import general
 from fplife.transforms.formats.spec import Validated
-from fplife.transforms.formats.visits.checks import register_checks, signs_in
 from fplife.transforms.formats.visits.clients import Register, episodes_of_clients
-from fplife.transforms.formats.visits.events import in_order
-from fplife.transforms.formats.visits.silences import daily_rows, find_silences, opening_days, silence_checks
+from fplife.transforms.formats.visits.same_day import in_order
 from fplife.transforms.formats.visits.supplies import FOREVER_DAYS
 from fplife.transforms.histories import Histories
 
@@ -32,10 +31,10 @@ def _batches(subjects: pl.Series) -> list[np.ndarray]:
     return [rows for rows in np.split(order, np.cumsum(np.bincount(batch))[:-1]) if len(rows)]
 
 
-def _worked(records: pl.DataFrame, register: Register) -> tuple[pl.DataFrame, pl.DataFrame, dict[str, int]]:
+def _worked(records: pl.DataFrame, register: Register) -> tuple[pl.DataFrame, pl.DataFrame, list[Account]]:
     records, subjects = general.with_person(records)
-    contacts = in_order(records.drop("subject_id"))
-    return general.people_of(contacts, subjects), episodes_of_clients(contacts, register), signs_in(contacts)
+    contacts, accounts = in_order(records.drop("subject_id"), register.settings.same_day)
+    return general.people_of(contacts, subjects), episodes_of_clients(contacts, register), accounts
 
 
 def histories_of_visits(validated: Validated) -> Histories:
@@ -54,28 +53,39 @@ def histories_of_visits(validated: Validated) -> Histories:
         raise InputError(
             "Every client has a row that was rejected. Run `fplife check`, and correct those rows."
         )
-    daily = daily_rows(good)
     supplied = good["state"].filter(good["gives"] & (good["supply_days"] < FOREVER_DAYS)).unique()
     register = Register(
         settings,
         as_of,
         longest_grace=max(map(settings.grace_for, supplied), default=settings.grace_for("default")),
-        silences=find_silences(daily, as_of, settings.silence_days),
-        openings=opening_days(daily),
+        silences=validated.coverage.silences,
+        washouts=validated.coverage.washouts,
     )
-    people, episodes, counts = [], [], Counter[str]()
-    needed = good.drop(pl.selectors.starts_with(UNREADABLE, UNPLACED, KEPT, MONTH_ONLY)).drop(
+    people: list[pl.DataFrame] = []
+    episodes, counts = [], Counter[Account]()
+    needed = good.drop(pl.selectors.starts_with(UNREADABLE, UNPLACED, KEPT, MONTH_ONLY, SWAPPED)).drop(
         _SETTLED, strict=False
     )
     with ThreadPoolExecutor(_AT_ONCE) as pool:
-        for some, theirs, signs in pool.map(
+        for some, theirs, lines in pool.map(
             lambda rows: _worked(needed[rows], register), _batches(good["subject_id"])
         ):
+            episodes.append(theirs.with_columns(pl.col("person") + sum(map(len, people))))
             people.append(some)
-            episodes.append(theirs.with_columns(pl.col("person") + counts["clients"]))
-            counts.update(signs)
+            counts.update({replace(line, count=0): line.count for line in lines})
     everyone = pl.concat(people, rechunk=True).with_columns(observed_to=register.close)
     shows_failures = good["reason"].count() > 0 or good["pregnant"].any()
+    checks = general.kept_reasons(good, settings)
+    if not shows_failures:
+        checks.append(
+            note("reasons", "The register has neither reasons nor pregnancies, so there is no failure rate.")
+        )
+    if settings.last_month != "drop":
+        detail = (
+            f'last_month is "{settings.last_month}", which understates discontinuation in a register, since lapses '
+            'bunch at the ends of months. Use the cohort convention, or set last_month = "drop".'
+        )
+        checks.append(warning("last month", detail))
     return Histories(
         everyone,
         pl.concat(episodes, rechunk=True),
@@ -83,11 +93,6 @@ def histories_of_visits(validated: Validated) -> Histories:
         possible_reasons=("lapsed",),
         lapses=True,
         blind_after_stops="a clinic does not see what follows a lapse",
-        accounts=[*accounts, Account("exact duplicates", good.height - counts["rows"], "rows")],
-        checks=[
-            *silence_checks(register.silences, settings.silence_days),
-            *general.kept_reasons(good, settings),
-            *general.lost_zeros(everyone["subject_id"]),
-            *register_checks(good, counts, shows_failures, settings),
-        ],
+        accounts=[*accounts, *(replace(line, count=count) for line, count in counts.items())],
+        checks=checks,
     )

@@ -1,92 +1,19 @@
-"""Missing uploads: stretches without a row, from a facility or the whole register, that chance cannot explain."""
+"""Where each row lies among the stretches whose rows are not all there."""
 
-from datetime import date
 from typing import Literal
 
 import polars as pl
 
-from fplife.schemas.checks import Check, warning
-from fplife.transforms.cells.stray_dates import TELLING_ROWS
 
-_RECENT_DAYS = 180
-# Fewer days with rows than this, before a gap, show no habit to depart from.
-_FEWEST_ACTIVE_DAYS = 5
-# An outreach site that opens once a month is silent only when it misses a session.
-_TIMES_USUAL_SPACING = 1.75
-_THINNEST_WEEK = 0.03
-_MOST_NAMED = 20
-
-
-def _places_and_days(rows: pl.DataFrame) -> pl.DataFrame:
+def places_and_days(rows: pl.DataFrame) -> pl.DataFrame:
     facility = pl.col("facility") if "facility" in rows else pl.lit(None)
     return rows.select(day=pl.col("visit_date").cast(pl.Int32), facility=facility.cast(pl.Categorical))
-
-
-def _without_stragglers(daily: pl.DataFrame) -> pl.DataFrame:
-    """A few mistyped dates must not break a silence in two."""
-    rows = pl.col("len")
-    week_before = rows.rolling_sum_by("day", "7i")
-    week_after = rows.reverse().rolling_sum_by(-pl.col("day").reverse(), "7i").reverse()
-    thinnest = pl.min_horizontal(week_before, week_after)
-    return daily.sort(pl.col("facility").to_physical(), "day").filter(
-        (thinnest >= _THINNEST_WEEK * week_before.median()).over("facility")
-    )
-
-
-def _gaps(daily: pl.DataFrame, as_of: int, shortest: int) -> pl.DataFrame:
-    day = pl.col("day")
-    spacing = pl.col("resumed") - day
-    # A first burst of rows is not yet a habit, so it is spread over two months at least.
-    seen_for = (day - day.min() + pl.col("usual_spacing")).clip(_RECENT_DAYS // 3, _RECENT_DAYS)
-    recent = pl.col("len").rolling_sum_by("day", f"{_RECENT_DAYS}i")
-    return (
-        _without_stragglers(daily)
-        .with_columns(
-            resumed=day.shift(-1).over("facility").fill_null(as_of + 1),
-            usual_spacing=day.diff().quantile(0.75, "lower").over("facility"),
-            has_habit=(
-                (day.cum_count() >= _FEWEST_ACTIVE_DAYS) & (pl.col("len").cum_sum() >= TELLING_ROWS)
-            ).over("facility"),
-        )
-        .filter(
-            spacing > shortest,
-            spacing >= _TIMES_USUAL_SPACING * pl.col("usual_spacing"),
-            pl.col("has_habit"),
-            (recent / seen_for).over("facility") * (spacing - 1) >= TELLING_ROWS,
-        )
-        .select("facility", first=day + 1, last=pl.col("resumed") - 1)
-    )
-
-
-def daily_rows(records: pl.DataFrame) -> pl.DataFrame:
-    """The number of rows, `len`, for each facility and day."""
-    places = _places_and_days(records)
-    key = (pl.col("facility").to_physical().cast(pl.Int64).fill_null(-1) + 1) * 2**20 + pl.col("day") + 2**18
-    counted = places.lazy().group_by(key=key).len().collect()
-    place, day = pl.col("key") // 2**20 - 1, pl.col("key") % 2**20 - 2**18
-    facility = pl.when(place >= 0).then(place).cast(pl.UInt32).cat.to(pl.Categorical)
-    return counted.select(day=day.cast(pl.Int32), facility=facility, len="len")
-
-
-def opening_days(daily: pl.DataFrame) -> pl.DataFrame:
-    """Each facility's first day, which a mistyped year must not set."""
-    return _without_stragglers(daily).group_by("facility").agg(pl.min("day"))
-
-
-def find_silences(daily: pl.DataFrame, as_of: date, shortest: int) -> pl.DataFrame:
-    """`facility` (null for the whole register), and the `first` and `last` day without a row."""
-    today = (as_of - date(1970, 1, 1)).days
-    nowhere = pl.lit(None, pl.Categorical)
-    whole = daily.group_by("day").agg(pl.sum("len")).with_columns(facility=nowhere)
-    found = pl.concat(_gaps(each, today, shortest) for each in (whole, daily.drop_nulls("facility")))
-    found = found.sort("facility", "first")
-    return found if shortest else found.clear()
 
 
 def silences_around(rows: pl.DataFrame, silences: pl.DataFrame) -> pl.DataFrame:
     """For each row's `facility` and `day`: `silent_from`, the first day of the next silence that it is part
     of, and `silent_until`, the last day of the one before."""
-    days = _places_and_days(rows)
+    days = places_and_days(rows)
     distinct = days.unique().sort("day")
     local, whole = silences.drop_nulls("facility"), silences.filter(pl.col("facility").is_null())
 
@@ -111,31 +38,3 @@ def silences_around(rows: pl.DataFrame, silences: pl.DataFrame) -> pl.DataFrame:
     )
     joined = days.join(distinct, on=["day", "facility"], how="left", nulls_equal=True, maintain_order="left")
     return joined.select("silent_from", "silent_until")
-
-
-def silence_checks(silences: pl.DataFrame, shortest: int) -> list[Check]:
-    whole = silences.filter(pl.col("facility").is_null()).rows()
-    own = [
-        (facility, first, last)
-        for facility, first, last in silences.rows()
-        if facility is None
-        or all(
-            (last - first) - (end - start) >= shortest or start > last or end < first
-            for _, start, end in whole
-        )
-    ]
-    dated = pl.DataFrame(own, silences.schema, orient="row").cast({"first": pl.Date, "last": pl.Date})
-    checks = [
-        warning(
-            "silence",
-            f"{facility or 'The register'} has no rows, or next to none, from {first} to {last}, which "
-            "looks like a missing upload. "
-            "Its clients are followed only until one grace period before that. Add the missing rows; or, if "
-            "nobody came, set silence_days = 0.",
-        )
-        for facility, first, last in dated.head(_MOST_NAMED).rows()
-    ]
-    if dated.height > _MOST_NAMED:
-        rest = "; ".join(f"{name}, {first} to {last}" for name, first, last in dated[_MOST_NAMED:].rows())
-        checks.append(warning("silence", f"There are {dated.height - _MOST_NAMED:,} more silences: {rest}."))
-    return checks

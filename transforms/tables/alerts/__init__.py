@@ -7,6 +7,7 @@ import polars as pl
 
 from fplife.schemas.checks import Check, note, warning
 from fplife.schemas.study import Alert, named_dimensions
+from fplife.schemas.vocabulary import FEWEST_PEOPLE
 from fplife.transforms.estimation import Counts
 from fplife.transforms.estimation.group_counts import GroupCounts
 from fplife.transforms.intervals import Intervals
@@ -46,13 +47,16 @@ def alerts(db: duckdb.DuckDBPyConnection, intervals: Intervals, counts: Counts) 
             return pl.DataFrame()
         dimension, category = split(intervals, alert)
         tables = GroupCounts(db, intervals, category, (scope, dimension), causes, settings)
-        return thresholds.discontinuation(tables, counts.variance, alert)
+        found = thresholds.discontinuation(tables, counts.variance, alert)
+        return found.filter(pl.col("category").is_in(categories_of(alert))) if found.height else found
 
     def categories_of(alert: Alert) -> set[str]:
-        """Those that have ever had the method."""
+        """Those that have ever had the method. What few people share may be somebody's name."""
         frame = intervals.scopes[scope].frame
         uses_it = frame["method"].cast(pl.String).is_in(settings.method_rows[alert.method])
-        return set(split(frame, alert)[1].filter(uses_it).unique().drop_nulls())
+        users = frame.select("person", category=split(frame, alert)[1].cast(pl.String)).filter(uses_it)
+        people = users.group_by("category").agg(pl.n_unique("person"))
+        return set(people.filter((pl.col("person") >= FEWEST_PEOPLE) | (not alert.by))["category"])
 
     rows, checks = [], []
     for alert in settings.alerts:

@@ -1,0 +1,152 @@
+"""Was everything read? This is asked of each table as it is opened, since only then is the rest at hand."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+import polars as pl
+
+from fplife.schemas.checks import Check, doubt, note, warning
+from fplife.schemas.names import name_key
+from fplife.schemas.remedies import in_a_study_file, quoted
+from fplife.schemas.study import Source
+from fplife.transforms.audit.evidence import Evidence
+from fplife.transforms.cells import clean_text
+from fplife.transforms.cells.quoting import quotable
+from fplife.transforms.histories import DIMENSION
+from fplife.transforms.records.typed import LoadedColumns
+
+_MOST_NAMED = 8
+_WIDEST = 200
+# What DHIS2 gives by default and at most, and what a sheet holds.
+_EXPORT_LIMITS, _SHEET_LIMITS = (50, 50_000, 50_001), (65_535, 1_048_575)
+_DHIS2_HEADERS = {"event", "eventstatus", "trackedentityinstance", "organisationunitname", "programstage"}
+_EFFECT = "Visits that are left out count as lapses, so stopping looks too high."
+_KINDS = {"dates": r"^\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}", "counts": r"^([1-9]|1[0-3])$"}
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:_MOST_NAMED]) + (
+        f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+    )
+
+
+def parts_left_out(file: str, parts: Mapping[str, bool]) -> Iterator[Check]:
+    """`parts` says of each whether it seems to hold records."""
+    if records := sorted(part for part, is_data in parts.items() if is_data):
+        yield doubt(
+            "left out",
+            f"{file}: {_listed(records)} seems to hold records, but was not read, since its headers are not those of "
+            f"the rest. {_EFFECT} Give it the same headers; or, if it is no part of the register, name the data with "
+            "`sheet` or `table` under [source].",
+            question="input",
+        )
+    if others := sorted(part for part, is_data in parts.items() if not is_data):
+        yield note(
+            "left out",
+            f"{file}: not read, since no records were seen there: {_listed(others)}.",
+            question="input",
+        )
+
+
+def files_left_out(files: Mapping[str, bool]) -> Iterator[Check]:
+    """`files` lie beside those that were read. It says of each whether it has the same format."""
+    if alike := sorted(name for name, fits in files.items() if fits):
+        yield doubt(
+            "files left out",
+            f"`path` leaves out {_listed(alike)}, with the same kind of records. {_EFFECT} Under [source], make "
+            "`path` a list that takes them in, or move them elsewhere.",
+            question="input",
+        )
+
+
+def of_table(
+    cells: LoadedColumns,
+    headers: Sequence[str],
+    peek: Callable[[Sequence[str]], pl.DataFrame],
+    source: Source,
+) -> Iterator[Check]:
+    rows = len(cells.rows)
+    if rows in _SHEET_LIMITS or (
+        rows in _EXPORT_LIMITS and not _DHIS2_HEADERS.isdisjoint(map(name_key, headers))
+    ):
+        yield doubt(
+            "export cut short",
+            f"{cells.file} has exactly {rows:,} rows, which is where an export or a sheet stops. {_EFFECT} Export "
+            "it again without paging, or in parts.",
+            question="input",
+        )
+    used = {column for found in cells.matches.values() for column in found}
+    ignored = set(map(name_key, source.ignore))
+    unread = [
+        header for header in headers[:_WIDEST] if header not in used and name_key(header) not in ignored
+    ]
+    if unread and rows:
+        top = peek([*unread, *used])
+        yield from _rivals(cells, top, unread, source)
+        yield from _unread_columns(cells, [top[header] for header in unread])
+
+
+def _rivals(
+    cells: LoadedColumns, top: pl.DataFrame, unread: Sequence[str], source: Source
+) -> Iterator[Check]:
+    """A second column whose header fits a field, and that says something else."""
+    for name in ("method", "quantity", "action", "visit_date", "subject_id"):
+        if name not in cells.matches or name in source.columns:
+            continue
+        spec, header = cells.fields[name], cells.matches[name][0]
+        keys = set(map(name_key, [name, *spec.synonyms]))
+        for rival in (each for each in unread if name_key(re.sub(r" \(\d+\)$", "", each)) in keys):
+            mine, other = (
+                [cell and (spec.place or str)(cell) for cell in clean_text(top[each]).cast(pl.String)]
+                for each in (header, rival)
+            )
+            differs = sum(
+                second is not None and first != second for first, second in zip(mine, other, strict=True)
+            )
+            if differs:
+                remedy = {"columns": {name: rival}}
+                yield warning(
+                    "two columns fit",
+                    f"{cells.file}: {quoted(header)} was read as the {name}, but {quoted(rival)} fits too, and says "
+                    f"something else. If that is the one, the figures are wrong: set {in_a_study_file(remedy)}. If "
+                    "not, list it in `ignore` there.",
+                    question="input",
+                    # A row's own number, or a second date, is there in many sound exports.
+                    doubt=name in ("method", "quantity") and differs >= 0.02 * top.height,
+                    remedy=remedy,
+                )
+
+
+def _unread_columns(cells: LoadedColumns, top: list[pl.Series]) -> Iterator[Check]:
+    for kind, pattern in _KINDS.items():
+        filled = (clean_text(column).cast(pl.String).drop_nulls().rename(column.name) for column in top)
+        found = [
+            quoted(each.name)
+            for each in filled
+            if each.n_unique() > 1 and each.str.contains(pattern).all() and quotable(each.name)
+        ]
+        detail = (
+            f"{cells.file}: these columns of {kind} were not read: {_listed(found)}. If one is a visit, an "
+            "appointment or a quantity, name it under [source.columns]."
+        )
+        if found:
+            lacks_supplies = "visit_date" in cells.matches and not any(
+                "quantity" in name for name in cells.matches
+            )
+            yield (warning if lacks_supplies else note)("unread columns", detail, question="input")
+
+
+def ask(evidence: Evidence) -> Iterator[Check]:
+    rows = evidence.rows
+    for column in (name for name in rows.columns if name.startswith(DIMENSION)):
+        name = column.removeprefix(DIMENSION)
+        blank = 1 - rows.filter(pl.col(column).is_not_null())["person"].n_unique() / max(
+            len(evidence.subjects), 1
+        )
+        if blank > 0.5:
+            yield warning(
+                "dimension mostly missing",
+                f"{blank:.0%} of clients have no {name}, so its figures may be far out. If it is "
+                "written only where it changes, list its column in fill_down under [source].",
+                doubt=name == "facility",
+            )

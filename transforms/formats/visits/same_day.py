@@ -1,0 +1,77 @@
+"""A register's rows in order, with the rows of one client and day made into one visit."""
+
+import numpy as np
+import polars as pl
+
+from fplife.schemas.checks import Account
+from fplife.transforms.formats.visits.events import DAY, RANK, moment
+from fplife.transforms.formats.visits.supplies import supply_is
+
+_SAID = (
+    "product",
+    "action",
+    "reason",
+    "quantity",
+    "next_visit_date",
+    "conception_date",
+    "client_status",
+    "facility",
+)
+_VISIT = ("person", "day", "state", "action", "pregnant")
+_DAYS = pl.col("supply_days")
+
+
+def in_order(records: pl.DataFrame, same_day: str) -> tuple[pl.DataFrame, list[Account]]:
+    """Sorted by person and `day`, a number. Within a day the order follows from what the rows say, and never
+    from the file's order. `alike_days` are those of rows that only `same_day = "add"` counts."""
+    records = records.with_columns(day=pl.col("visit_date").cast(pl.Int32), alike_days=pl.lit(0, pl.Int32))
+    moments = records.select(moment(DAY)).to_series().to_numpy()
+    order = pl.Series(moments).arg_sort().to_numpy().copy()
+    repeats = np.diff(moments[order]) == 0
+    crowded = np.flatnonzero(np.append(repeats, False) | np.append(False, repeats))
+    said = [name for name in _SAID if name in records]
+    rows = (
+        records[order[crowded]]
+        .with_columns(position=pl.Series(order[crowded]))
+        .sort("person", "day", "gives", ~pl.col("pregnant"), RANK, "stocks", _DAYS, *said, nulls_last=True)
+        .with_columns(place=pl.Series(crowded))
+    )
+    order[crowded] = rows["position"].to_numpy()
+    latest = (
+        rows.filter(pl.col("file_rank") == pl.max("file_rank").over(_VISIT)) if "file_rank" in rows else rows
+    )
+    supplied = _with_one_supply(latest, add=same_day == "add")
+    kept = supplied.filter(pl.struct("person", "day", *said).is_first_distinct() | pl.col("added"))
+    ordered = records[order]
+    ordered = ordered.with_columns(
+        ordered[name].scatter(kept["place"], kept[name]) for name in ("supply_days", "stocks", "alike_days")
+    )
+    wanted = pl.repeat(True, records.height, eager=True).scatter(crowded, False).scatter(kept["place"], True)
+    return ordered if wanted.all() else ordered.filter(wanted), [
+        Account("repeated in a later export", rows.height - latest.height, "rows"),
+        Account("exact duplicates", latest.height - kept.height, "rows"),
+        Account("added to another supply of that day", int(kept["added"].sum()), "rows", "note"),
+    ]
+
+
+def _with_one_supply(rows: pl.DataFrame, *, add: bool) -> pl.DataFrame:
+    """A visit's first row of a short-acting method gets all that was supplied, and its others nothing."""
+    short, stated = pl.col("short_acting"), pl.col("short_acting") & ~pl.col("assumed")
+    # She can take these home. Any other injection is given once, however often it is written.
+    adds = stated & (supply_is("stock") | (pl.col("product") == "dmpa_sc"))
+    kind = pl.when(supply_is("stock")).then("product")
+    rows = rows.with_columns(
+        opens=pl.struct(*_VISIT, short).is_first_distinct(),
+        alike=adds & ~pl.struct(*_VISIT, "quantity", kind).is_first_distinct(),
+    )
+    alike, opens = pl.col("alike"), pl.col("opens")
+    counts = adds & (~alike | add)
+    total = (_DAYS * counts).sum() + (_DAYS * (stated & ~adds)).max()
+    days = pl.when(stated.any()).then(total).otherwise((_DAYS * short).max()).over(_VISIT)
+    booked = (pl.col("by_appointment").any() & ~stated.any()).over(_VISIT)
+    return rows.with_columns(
+        supply_days=pl.when(~short).then(_DAYS).when(opens).then(days).otherwise(0).cast(pl.Int32),
+        stocks=pl.when(short).then(~opens | (supply_is("stock") & ~booked)).otherwise("stocks"),
+        alike_days=((_DAYS * alike).sum().over(_VISIT) * (opens & short)).cast(pl.Int32),
+        added=(counts & ~opens & (stated.cum_sum().over(_VISIT) > 1)).fill_null(False),
+    )
