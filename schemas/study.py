@@ -76,8 +76,19 @@ class Source(Section):
     ignore: Annotated[list[Text], BeforeValidator(_listed)] = key(
         [], "Columns that are not what their headers suggest. They are read only for `by`."
     )
+    where: str | None = key(None, "A SQL condition on the file's own columns. Other rows are left out.")
+    missing: Annotated[list[Category], BeforeValidator(_listed)] = key([], "More words that mean a blank.")
+    fill_down: Annotated[list[Text], BeforeValidator(_listed)] = key(
+        [], "Columns whose blanks take the value above."
+    )
     codes: dict[str, dict[str, str]] = key({}, "For a column, the file's values and what each means.")
     date_format: str | None = key(None, 'Such as `"%d/%m/%Y"`. Needed only where dates are ambiguous.')
+    date_calendar: Literal["gregorian", "ethiopian", "nepali", "buddhist"] | None = key(
+        None, "The calendar that dates are written in. Default: Gregorian."
+    )
+    timezone: str | None = key(
+        None, 'Where instants become days, such as `"Africa/Nairobi"` or `"+03:00"`. Default: inferred.'
+    )
     swapped_dates: bool = key(False, "Swap back the days and months that a spreadsheet swapped.")
     decimal_comma: bool | None = key(None, "Whether 1,5 is one and a half. Needed only where ambiguous.")
     encoding: str | None = key(None, 'A text file\'s encoding, such as `"cp1251"`. Default: detected.')

@@ -55,6 +55,9 @@ def parse_dates(
     file: str,
     century_months: bool = False,
     swap_back: bool = False,
+    calendar: str | None = None,
+    timezone: str | None = None,
+    from_1904: bool = False,
 ) -> dict[str, Parsed]:
     """Date values for all of a table's date columns, since any one may settle the order for the others."""
     pattern = None if date_format is None else _date_part(date_format, file)

@@ -33,6 +33,8 @@ class LoadedColumns:
     matches: Matches
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     decimal_comma: bool | None = None
+    # Whether its serial numbers of days count from 1904, as in some workbooks.
+    from_1904: bool = False
 
     def date_columns(self) -> dict[str, pl.Series]:
         kinds = ("date", "month")
@@ -136,6 +138,9 @@ def _dates(cells: LoadedColumns, source: Source, other_files: list[LoadedColumns
             file=cells.file,
             century_months=century_months,
             swap_back=source.swapped_dates,
+            calendar=source.date_calendar,
+            timezone=source.timezone,
+            from_1904=cells.from_1904,
         )
 
     own = cells.date_columns()
