@@ -1,7 +1,8 @@
 """A finding about the data: one row of the `checks` table."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 QUESTIONS = {
@@ -78,3 +79,10 @@ class Account:
     unit: Literal["rows", "episodes", "months"] = "episodes"
     kind: Literal["read", "excluded", "entered", "note"] = "excluded"
     scope: str = "all"
+
+
+def summed(accounts: Iterable[Account]) -> list[Account]:
+    totals = Counter[Account]()
+    for each in accounts:
+        totals[replace(each, count=0)] += each.count
+    return [replace(line, count=count) for line, count in totals.items()]

@@ -9,7 +9,9 @@ from fplife.schemas.study import Settings
 ROW, FILE = "row", "file"
 # Prefixes of the columns that mark what was found in another column's cells.
 UNREADABLE, UNPLACED, KEPT, MONTH_ONLY = "unreadable:", "unplaced:", "kept:", "month only:"
-SWAPPED = "swapped:"
+SWAPPED, UNIT = "swapped:", "unit:"
+# Columns that every table is taken to have.
+FILE_COLUMN, SHEET_COLUMN = "@file", "@sheet"
 # Marks the further records that one row of a file gave.
 EXTRA = "extra"
 
@@ -32,8 +34,12 @@ class Field:
     meanings: Sequence[str] = ()
     # What becomes of a value that `place` does not know, given its rows and the file's, if its row stands.
     otherwise: Callable[[str, int, int], str] | None = None
+    # Whether a value that `place` does not know is only a blank.
+    lenient: bool = False
     # Words that may follow a number, in the singular.
     units: Sequence[str] = ()
+    # Words that may follow it and change what it means, each with its kind, which is kept beside the number.
+    measures: Mapping[str, str] = field(default_factory=dict)
     # Labels for files that have lost theirs.
     labels: Mapping[str, str] = field(default_factory=dict)
     # Whether it must never be a dimension, beside identifiers, dates and raw text.

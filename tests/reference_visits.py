@@ -89,6 +89,7 @@ class Day:
         self.conceived = any(conception == day for conception, _ in pregnancies)
         self.found_pregnant = any(v.action == "pregnant" and v.conception is None for v in rows)
         self.stops = [v for v in rows if v.action in ("stopped", "removed")]
+        self.left_with_none = self.method in (None, *CONDOMS) and any(v.product == "none" for v in rows)
 
     def reason_for_stopping(self, method):
         """None if nothing today stops this method."""
@@ -102,7 +103,7 @@ class Day:
             or (v.action == "removed" and method in devices and method_of(v) not in devices)
         ]
         self.stops = [v for v in self.stops if v not in stops or method_of(v) in (None, method)]
-        return first_reason(stops) if stops else None
+        return first_reason(stops) if stops or (self.left_with_none and method in devices) else None
 
 
 def first_reason(visits):

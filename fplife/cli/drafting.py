@@ -7,9 +7,10 @@ from pathlib import Path
 
 import polars as pl
 
-from fplife.flows.analysis.ingest import open_tables
 from fplife.flows.analysis.pipeline import analysis_of
+from fplife.flows.analysis.reading import open_tables, parts_of
 from fplife.flows.runtime.progress import say, step
+from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError
 from fplife.schemas.names import name_key, printable
 from fplife.transforms.cells import clean_text
@@ -17,6 +18,7 @@ from fplife.transforms.drafting.guessing import Column
 from fplife.transforms.drafting.proposal import columns_to_read, draft_study
 from fplife.transforms.drafting.text import points_to_check, study_text
 from fplife.transforms.records.typed import translated
+from fplife.transforms.shapes.filling import filled_down
 from fplife.warehouse import readers
 from fplife.warehouse.inputs import input_files
 from fplife.warehouse.study_file import LoadedStudy, load_study, refuse_to_replace, write_study
@@ -33,37 +35,46 @@ def init(arguments: Namespace) -> None:
     refuse_to_replace(output, force=arguments.force)
     with step("Reading the input"):
         draft = draft_study(data.name, *_read(loaded))
-    write_study(output, study_text(draft, _seen_from(output.parent, data)), force=arguments.force)
-
-    print(printable(f"Wrote {output}, which reads {data.name or data} as {draft.format.title}."))
-    points = points_to_check(draft)
+    path = _seen_from(output.parent, data)
+    write_study(output, study_text(draft, path), force=arguments.force)
+    refusal = []
     if not draft.lacking and not draft.dates_unsettled:
         try:
             with step("Trying it"):
-                draft.remedies = [
-                    each for each in analysis_of(load_study(output)).input_findings if each.doubt
-                ]
-            write_study(output, study_text(draft, _seen_from(output.parent, data)), force=True)
-            points += [each.detail for each in draft.remedies]
+                doubts = _doubts(output)
+                if any(map(draft.accept, doubts)):
+                    write_study(output, study_text(draft, path), force=True)
+                    doubts = _doubts(output)
+                draft.remedies = doubts
         except InputError as error:
-            points.append(f"As it stands, a run would be refused: {str(error).splitlines()[0]}")
+            refusal = [f"As it stands, a run would be refused: {str(error).splitlines()[0]}"]
+        write_study(output, study_text(draft, path), force=True)
+
+    print(printable(f"Wrote {output}, which reads {data.name or data} as {draft.format.title}."))
+    points = [*points_to_check(draft), *(finding.detail for finding in draft.remedies), *refusal]
     if points:
         say("\n  ".join(["Open it, and check or settle these:", *points]))
     print(printable(f"Next: fplife check {shlex.quote(str(output))}"))
+
+
+def _doubts(study: Path) -> list[Check]:
+    return [each for each in analysis_of(load_study(study)).input_findings if each.doubt]
 
 
 def _read(loaded: LoadedStudy) -> tuple[list[str], dict[str, Column]]:
     """The first file's headers, and under each the cells of all the files."""
     headers: list[str] = []
     frames = []
-    for _, opener in open_tables(loaded, input_files(loaded), None):
+    for name, opener in open_tables(loaded, input_files(loaded), None):
         with opener as opened:
-            table = readers.as_events(opened)
-            headers = headers or table.columns
-            own = {name_key(c): c for c in reversed(table.columns)}
-            found = {h: h if h in table.columns else own.get(name_key(h)) for h in columns_to_read(headers)}
-            cells = table.read([column for column in found.values() if column])
-            frames.append(pl.DataFrame({h: _shown(table, cells[c]) for h, c in found.items() if c}))
+            for part in parts_of(name, opened, loaded.study.source)[0]:
+                headers = headers or part.headers
+                own = {name_key(c): c for c in reversed(part.headers)}
+                found = {
+                    h: h if h in part.headers else own.get(name_key(h)) for h in columns_to_read(headers)
+                }
+                cells = part.read([column for column in found.values() if column])
+                frames.append(pl.DataFrame({h: _shown(part.table, cells[c]) for h, c in found.items() if c}))
     stacked = pl.concat(frames, how="diagonal")
     if stacked.is_empty():
         raise InputError(f"{loaded.name}: it has a header but no rows. Export the data again.")
@@ -72,7 +83,8 @@ def _read(loaded: LoadedStudy) -> tuple[list[str], dict[str, Column]]:
 
 def _shown(table: readers.RawTable, cells: pl.Series) -> pl.Series:
     """The cells as text, with value labels in place of their codes."""
-    text, labels = clean_text(cells), table.labels(cells.name)
+    text = clean_text(filled_down(cells, blanks=False))
+    labels = table.labels(cells.name) if cells.name in table.columns else {}
     return (translated(text, lambda code: labels.get(code, code)) if labels else text).cast(pl.String)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from fplife.schemas.checks import Check, doubt, warning
-from fplife.schemas.fields import FILE
+from fplife.schemas.fields import FILE, FILE_COLUMN, SHEET_COLUMN
 from fplife.transforms.audit.chance import beyond_chance, excess, limit
 from fplife.transforms.audit.evidence import SUPPLY_DAYS, Evidence, by_place, on_schedule, unasked
 from fplife.transforms.audit.relinking import TELLING_ROWS, YEARS_APART, mistyped, plainest
@@ -200,6 +200,14 @@ def _cause(evidence: Evidence, clashes: pl.DataFrame) -> tuple[str, dict[str, An
         return "Facilities seem to number their own clients. If so, set {remedy}.", {
             "columns": {"subject_id": [headers["facility"], *parts]}
         }
+    if clashes["other_file"].sum() > 0.6 * clashes.height and len(parts) == 1:
+        files = evidence.rows[FILE].unique().cast(pl.String)
+        place = [
+            *[FILE_COLUMN] * (files.str.replace(r', sheet ".*"$', "").n_unique() > 1),
+            *[SHEET_COLUMN] * files.str.contains(', sheet "').any(),
+        ]
+        remedy = {"columns": {"subject_id": [*place, *parts], "facility": place[-1]}}
+        return "Each file or sheet seems to number its own clients. If so, set {remedy}.", remedy
     return (
         "Numbers may be given out again, as when they restart each year. Name what tells such clients apart, such "
         'as the year of registration, under [source]: columns.subject_id = ["that column", "the number column"].',

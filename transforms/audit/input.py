@@ -14,6 +14,7 @@ from fplife.transforms.cells import clean_text
 from fplife.transforms.cells.quoting import quotable
 from fplife.transforms.histories import DIMENSION
 from fplife.transforms.records.typed import LoadedColumns
+from fplife.transforms.shapes.names import last_part, without_a_forms_own
 
 _MOST_NAMED = 8
 _WIDEST = 200
@@ -61,11 +62,11 @@ def files_left_out(files: Mapping[str, bool]) -> Iterator[Check]:
 
 def of_table(
     cells: LoadedColumns,
+    rows: int,
     headers: Sequence[str],
     peek: Callable[[Sequence[str]], pl.DataFrame],
     source: Source,
 ) -> Iterator[Check]:
-    rows = len(cells.rows)
     if rows in _SHEET_LIMITS or (
         rows in _EXPORT_LIMITS and not _DHIS2_HEADERS.isdisjoint(map(name_key, headers))
     ):
@@ -75,10 +76,12 @@ def of_table(
             "it again without paging, or in parts.",
             question="input",
         )
-    used = {column for found in cells.matches.values() for column in found}
+    used = {column for found in cells.matches.values() for column in found if column in headers}
     ignored = set(map(name_key, source.ignore))
     unread = [
-        header for header in headers[:_WIDEST] if header not in used and name_key(header) not in ignored
+        header
+        for header in without_a_forms_own(headers[:_WIDEST])
+        if header not in used and name_key(header) not in ignored
     ]
     if unread and rows:
         top = peek([*unread, *used])
@@ -91,11 +94,13 @@ def _rivals(
 ) -> Iterator[Check]:
     """A second column whose header fits a field, and that says something else."""
     for name in ("method", "quantity", "action", "visit_date", "subject_id"):
-        if name not in cells.matches or name in source.columns:
+        if name in source.columns or cells.matches.get(name, [""])[0] not in top:
             continue
         spec, header = cells.fields[name], cells.matches[name][0]
         keys = set(map(name_key, [name, *spec.synonyms]))
-        for rival in (each for each in unread if name_key(re.sub(r" \(\d+\)$", "", each)) in keys):
+        for rival in (
+            each for each in unread if name_key(last_part(each) or re.sub(r" \(\d+\)$", "", each)) in keys
+        ):
             mine, other = (
                 [cell and (spec.place or str)(cell) for cell in clean_text(top[each]).cast(pl.String)]
                 for each in (header, rival)
@@ -131,7 +136,7 @@ def _unread_columns(cells: LoadedColumns, top: list[pl.Series]) -> Iterator[Chec
         )
         if found:
             lacks_supplies = "visit_date" in cells.matches and not any(
-                "quantity" in name for name in cells.matches
+                "quantity" in name or name == "days_supply" for name in cells.matches
             )
             yield (warning if lacks_supplies else note)("unread columns", detail, question="input")
 

@@ -8,6 +8,8 @@ import polars as pl
 from fplife.schemas.fields import UNPLACED
 
 _MOST_LISTED = 30
+# What so many clients have alike is no personal note.
+_SHARED_BY = 20
 
 
 def quotable(value: str) -> bool:
@@ -15,8 +17,10 @@ def quotable(value: str) -> bool:
     return len(value) <= 60 and not re.search(r"\d{4}|\d+[/.-]\d+[/.-]\d+|@", value)
 
 
-def code_lines(values: pl.Series, column: str) -> list[str]:
+def code_lines(values: pl.Series, column: str, subjects: pl.Series | None = None) -> list[str]:
     """For each distinct value, commonest first, the study-file line that would map it, with its count."""
+    pairs = pl.DataFrame({"value": values.cast(pl.String), "subject": subjects}).drop_nulls().unique()
+    shared = set(pairs["value"].value_counts().filter(pl.col("count") >= _SHARED_BY)["value"])
     counted = (
         values.drop_nulls()
         .cast(pl.String)
@@ -24,7 +28,9 @@ def code_lines(values: pl.Series, column: str) -> list[str]:
         .value_counts()
         .sort("count", "value", descending=[True, False])
     )
-    shown = [(value, count) for value, count in counted.head(1000).rows() if quotable(value)][:_MOST_LISTED]
+    shown = [
+        (value, count) for value, count in counted.head(1000).rows() if quotable(value) or value in shared
+    ][:_MOST_LISTED]
     lines = [
         f'codes.{column}.{json.dumps(value, ensure_ascii=False)} = "..."  # {count:,} row{"s" * (count != 1)}'
         for value, count in shown
@@ -39,7 +45,9 @@ def unplaced_values(records: pl.DataFrame, prefix: str = UNPLACED) -> str:
         line
         for marks in records.columns
         if marks.startswith(prefix)
-        for line in code_lines(records[marks], marks.removeprefix(prefix))
+        for line in code_lines(
+            records[marks], marks.removeprefix(prefix), records.get_column("subject_id", default=None)
+        )
     ]
     if not lines:
         return ""

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 # What R, pandas, Stata, Excel and databases write for a blank. A dash is a person's, and may be an answer.
-EXPORTED_BLANKS = ("na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "#n/a", "#null!", "\\n", ".")
+EXPORTED_BLANKS = ("na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "#n/a", "#null!", "\\n", ".", "---")
 _MISSING_MARKS = [*EXPORTED_BLANKS, "..", "-", "--", "–", "—"]
 _FULL_WIDTH = {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
 _UNTIDY = r"[^ -~]|^ | $|  |^$|\.0$"

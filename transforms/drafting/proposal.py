@@ -3,15 +3,16 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError
-from fplife.schemas.fields import Field
+from fplife.schemas.fields import FILE_COLUMN, SHEET_COLUMN, Field
 from fplife.schemas.study import Source
 from fplife.transforms.cells import parse_dates
 from fplife.transforms.cells.date_spellings import read_date
 from fplife.transforms.cells.quoting import code_lines, quotable
-from fplife.transforms.drafting import guessing
+from fplife.transforms.drafting import guessing, layouts
 from fplife.transforms.drafting.guessing import Column
 from fplife.transforms.formats import FORMATS
 from fplife.transforms.formats.general import is_like_body_weight
@@ -46,6 +47,8 @@ class Proposal:
     unread_quantities: list[str] = field(default_factory=list)
     code_lines: list[str] = field(default_factory=list)
     by: list[str] = field(default_factory=list)
+    # Other keys of [source] that are in force, each with its value and why.
+    settings: dict[str, tuple[Any, str]] = field(default_factory=dict)
 
     @property
     def quantities(self) -> list[str]:
@@ -55,6 +58,21 @@ class Proposal:
     @property
     def used(self) -> dict[str, str]:
         return self.matched | {name: headers[0] for name, headers in self.guessed.items()}
+
+    def accept(self, finding: Check) -> bool:
+        """A remedy that only says how the table is laid out goes in force, as a guess. Gives whether it did."""
+        remedy = finding.remedy
+        if "format" in remedy:
+            self.format = matching.named_format(remedy["format"])
+            self.matched = {name: found for name, found in self.matched.items() if name in self.format.fields}
+            self.guessed = {name: found for name, found in self.guessed.items() if name in self.format.fields}
+        elif not {FILE_COLUMN, SHEET_COLUMN} & set(remedy.get("columns", {}).get("subject_id", ())):
+            return False
+        for name in remedy["columns"]:
+            self.matched.pop(name, None)
+            self.guessed.pop(name, None)
+        self.settings["columns"] = remedy["columns"], finding.name
+        return True
 
 
 def columns_to_read(headers: Sequence[str]) -> list[str]:
@@ -77,6 +95,9 @@ def draft_study(file: str, headers: Sequence[str], columns: Mapping[str, Column]
     _guess_optional(draft, columns)
     used = {name: columns[header] for name, header in draft.used.items() if header in columns}
     draft.dates_unsettled = _dates_unsettled(draft, used)
+    draft.settings = layouts.settings_for(draft.fields, used)
+    if "where" in draft.settings:
+        del used["method"]
     draft.code_lines = [line for name in used for line in _unplaced(name, draft.fields[name], used[name])]
     spare = _spare(draft, columns)
     weights = used["weight"].numbers if "weight" in used else None
@@ -134,7 +155,11 @@ def _with_guesses(fmt: Format, headers: Sequence[str], columns: Mapping[str, Col
             wanted.append("method")
         if name in draft.used or name not in wanted:
             continue
-        if found := guessing.candidates(spec, _spare(draft, columns), repeats=fmt.name == _USUAL_FORMAT):
+        spare = _spare(draft, columns)
+        found = guessing.candidates(spec, spare, repeats=fmt.name == _USUAL_FORMAT)
+        if found := found or [
+            h for h in spare if name == "method" and layouts.contraceptives_among_drugs(spec, spare[h])
+        ]:
             draft.guessed[name] = found
             source = Source(columns={each: choices[:1] for each, choices in draft.guessed.items()})
             again = _by_headers(fmt, headers, source)

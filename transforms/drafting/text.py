@@ -55,6 +55,8 @@ def _column_blocks(draft: Proposal) -> Iterator[list[str]]:
             free = [quoted(header) for header in rivals if header not in draft.used.values()][:_MOST_RIVALS]
             lines.append(f"{_column(name, best)}  # GUESS" + (f"; or {' or '.join(free)}" if free else ""))
         yield lines
+    for key, (value, why) in draft.settings.items():
+        yield [f"{line}  # GUESS: {why}" for line in setting_lines(key, value)]
     if draft.body_weight:
         yield [f"ignore = {quoted([draft.body_weight])}  # GUESS: body weight, and not a sampling weight"]
     if draft.lacking:
@@ -128,6 +130,7 @@ def points_to_check(draft: Proposal) -> list[str]:
     points = [
         f"{name} is guessed to be the column {quoted(found[0])}." for name, found in draft.guessed.items()
     ]
+    points += [f"{key} is a guess: {why}." for key, (_, why) in draft.settings.items()]
     if draft.lacking:
         points.append(f"No column was found for {' or for '.join(draft.lacking)}.")
     if draft.possible:

@@ -63,7 +63,8 @@ def _product(starts: pl.DataFrame, histories: Histories) -> pl.Series | None:
 
 
 def _source(starts: pl.DataFrame, histories: Histories) -> pl.Series | None:
-    return recorded("file", starts, histories)
+    files = recorded("file", starts, histories)
+    return None if files is None else files.cast(pl.String).str.replace(r', sheet ".*"$', "")
 
 
 # Each with what it needs, for the message when that is missing.

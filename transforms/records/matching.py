@@ -2,17 +2,20 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import product
 
 from fplife.schemas.errors import InputError, nearest, suggest
-from fplife.schemas.fields import Field
+from fplife.schemas.fields import FILE_COLUMN, SHEET_COLUMN, Field
 from fplife.schemas.names import name_key
 from fplife.schemas.study import Settings, Source
 from fplife.transforms.formats import FORMATS
 from fplife.transforms.formats.spec import Format
 from fplife.transforms.histories import DIMENSION
 from fplife.transforms.histories.derived import DERIVED
+from fplife.transforms.shapes.names import last_part, without_a_forms_own
 
 _COMPLETE = 10_000
+_PLACES = (FILE_COLUMN, SHEET_COLUMN)
 _HINT = re.compile(
     r"\(([djmya]{1,4}[/. -]){2}[djmya]{1,4}\)$|\((y/n|yes/no|oui/non|s[ií]/no|sim/n[aã]o)\)$", re.I
 )
@@ -30,14 +33,16 @@ def named_format(name: str) -> Format:
 def _by_key(headers: Sequence[str]) -> dict[str, str]:
     """A header's hint on how to fill it in, such as "(dd/mm/yyyy)", is no part of its name."""
     hinted = {name_key(_HINT.sub("", header)): header for header in reversed(headers) if header[-1:] == ")"}
-    return hinted | {name_key(header): header for header in reversed(headers)}
+    return hinted | {name_key(header): header for header in reversed(headers) if header not in _PLACES}
 
 
 def _find(name: str, headers: Sequence[str], by_key: Mapping[str, str]) -> str | None:
     return name if name in headers else by_key.get(name_key(name))
 
 
-def _match(fields: Mapping[str, Field], headers: Sequence[str], source: Source) -> Matches:
+def _match(
+    fields: Mapping[str, Field], headers: Sequence[str], source: Source, *, by_parts: bool = False
+) -> Matches:
     by_key = _by_key(headers)
     matches: Matches = {}
     for name, wanted in source.columns.items():
@@ -52,15 +57,20 @@ def _match(fields: Mapping[str, Field], headers: Sequence[str], source: Source) 
         if name not in source.columns
     }
     leftovers = {name: spellings.pop(name) for name in list(spellings) if fields[name].leftover}
-    for rank in range(max(map(len, spellings.values()), default=0)):
+    own = without_a_forms_own(headers)
+    whole = (by_key if len(own) == len(headers) else _by_key(own)) | {name: name for name in _PLACES}
+    parts = {name_key(last_part(header)): header for header in reversed(own)} if by_parts else {}
+    for keys, rank in product((whole, parts), range(max(map(len, spellings.values()), default=0))):
         for name, names in spellings.items():
             if name not in matches and rank < len(names):
-                column = by_key.get(name_key(names[rank]))
+                column = keys.get(names[rank] if names[rank] in _PLACES else name_key(names[rank]))
                 if column and (column not in taken or fields[name].shared):
                     matches[name] = [column]
                     taken |= set() if fields[name].shared else {column}
     for name, names in leftovers.items():
-        found = [column for each in names if (column := _find(each, headers, by_key)) and column not in taken]
+        found = [
+            column for each in names if (column := _find(each, own, parts | whole)) and column not in taken
+        ]
         matches |= {name: found[:1]} if found else {}
     return matches
 
@@ -111,7 +121,7 @@ def match_fields(
     if ignored := set(map(name_key, source.ignore)):
         headers = [header for header in headers if name_key(header) not in ignored]
     fields = fmt.fields_for(headers, source)
-    matches = _match(fields, headers, source)
+    matches = _match(fields, headers, source, by_parts=fmt.audited)
     return fields, matches, _lacking(fmt, headers, matches)
 
 
@@ -138,7 +148,9 @@ def match_columns(
     for name in settings.dimension_names:
         field = fmt.dimensions.get(name, Field("label"))
         if name in source.columns or name not in fmt.derives:
-            columns = matches.get(name) or _match({name: field}, headers, source).get(name)
+            columns = matches.get(name) or _match({name: field}, headers, source, by_parts=fmt.audited).get(
+                name
+            )
             # Of an identifier in several columns, the last is her own number.
             personal = [found[-1:] for each, found in matches.items() if _is_personal(each, fields[each])]
             if columns and columns[-1:] in personal:

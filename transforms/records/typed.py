@@ -10,7 +10,7 @@ import polars as pl
 
 from fplife.schemas.checks import Check, note, warning
 from fplife.schemas.errors import InputError, nearest, suggest
-from fplife.schemas.fields import FILE, KEPT, MONTH_ONLY, ROW, SWAPPED, UNPLACED, UNREADABLE, Field
+from fplife.schemas.fields import FILE, KEPT, MONTH_ONLY, ROW, SWAPPED, UNIT, UNPLACED, UNREADABLE, Field
 from fplife.schemas.names import name_key
 from fplife.schemas.study import Source
 from fplife.schemas.vocabulary import CROSSING
@@ -99,6 +99,8 @@ def _typed(name: str, cells: LoadedColumns, source: Source) -> dict[str, pl.Seri
     kind, first = cells.fields[name].kind, cells.frame[found[0]]
     if kind == "raw":
         return {name: first.cast(pl.String)}
+    if kind == "number" and (measured := _measured(name, cells, source)):
+        return measured
     if kind == "number":
         return _with_marks(name, _numbers(cells, found[0], source, cells.fields[name].units))
     if kind == "key" and len(found) == 1 and first.dtype == pl.String:
@@ -115,6 +117,23 @@ def _typed(name: str, cells: LoadedColumns, source: Source) -> dict[str, pl.Seri
         cells, found, {column: partial(_with_labels, labels=labels.get(column)) for column in found}
     )
     return _recoded(name, text, cells, source)
+
+
+def _measured(name: str, cells: LoadedColumns, source: Source) -> dict[str, pl.Series]:
+    """Where cells such as "84 tablets" say what they count, that is kept beside the number."""
+    spec, header = cells.fields[name], cells.matches[name][0]
+    if not spec.measures or cells.frame[header].dtype.is_numeric():
+        return {}
+    pattern = re.compile(rf"\d\s*({'|'.join(spec.measures)})s?\.?\s*$", re.IGNORECASE)
+    if not any(map(pattern.search, cells.frame[header].unique().drop_nulls().cast(pl.String))):
+        return {}
+    units = translated(
+        cells.frame[header],
+        lambda cell: spec.measures[found[1].lower()] if (found := pattern.search(cell)) else None,
+    )
+    return _with_marks(name, _numbers(cells, header, source, [*spec.units, *spec.measures])) | {
+        UNIT + name: units
+    }
 
 
 def _numbers(cells: LoadedColumns, column: str, source: Source, units: Sequence[str]) -> Parsed:
@@ -265,7 +284,7 @@ def _recoded(name: str, text: pl.Series, cells: LoadedColumns, source: Source) -
     unplaced = placed.is_null() & text.is_not_null()
     if unplaced.any():
         unplaced &= translated(text, lambda v: None if v.lower() in EXPORTED_BLANKS else "").is_not_null()
-    if not unplaced.any():
+    if not unplaced.any() or spec.lenient:
         return {name: placed}
     strangers = pl.select(pl.when(unplaced).then(text).cast(pl.Categorical)).to_series()
     if otherwise is None:

@@ -7,13 +7,16 @@ import polars as pl
 
 from fplife.schemas.checks import Check, doubt
 from fplife.schemas.errors import InputError, suggest
-from fplife.schemas.fields import EXTRA, ROW, UNREADABLE, Field
+from fplife.schemas.fields import UNREADABLE, Field
 from fplife.schemas.headers import HEADERS
 from fplife.schemas.names import name_key, words
 from fplife.schemas.products import NO_PRODUCT, PRODUCTS
-from fplife.schemas.spellings import place_yes_no, split_method_action
+from fplife.schemas.spellings import place_client_status, place_yes_no, split_method_action
 from fplife.schemas.study import Source
+from fplife.schemas.vocabulary import BY_EFFECTIVENESS
 from fplife.transforms.cells import parse_numbers
+from fplife.transforms.shapes.header_rows import JOINER
+from fplife.transforms.shapes.names import last_part
 
 QUANTITY_OF, MAYBE_QUANTITY = "quantity of ", "may be a quantity: "
 # Only what a quantity counts anyway. Tablets and boxes would need converting.
@@ -23,7 +26,10 @@ UNITS = (
 )  # fmt: skip
 _AMOUNT = rf"({'|'.join(UNITS)})s?|qty|quantity|quantite|qte|cantidad|quantidade|qtd|(number|no) of|(nombre|numero) de"
 _COUNTING = re.compile(rf"^(({_AMOUNT})( of| de)? )+|( ({_AMOUNT}|given|dispensed|issued))+$")
-_TICKS = ("x", "✓", "✔", "√")
+_LINE = "line"
+_TICKS, _NO_TICKS = ("x", "✓", "✔", "√", "checked"), ("unchecked",)
+# A part of a header that says which kind of client she is, and not how much she got.
+_CODES = re.compile(r"\d\s*=")
 
 
 def place_entry(text: str) -> str | None:
@@ -34,11 +40,22 @@ def place_entry(text: str) -> str | None:
 
 def method_in(header: str) -> str:
     """What is left of a header such as "Pill cycles (qty)" without its words for counting."""
-    return header if place_entry(header) else _COUNTING.sub("", " ".join(words(header)))
+    marked = header.rpartition(JOINER)[0] if _holds_codes(header) else header
+    names = (
+        name
+        for each in (marked, last_part(marked))
+        for name in (each, _COUNTING.sub("", " ".join(words(each))))
+    )
+    return next(filter(place_entry, names), header)
+
+
+def _holds_codes(header: str) -> bool:
+    _, joiner, last = header.rpartition(JOINER)
+    return bool(joiner and (_CODES.search(last) or any(map(place_client_status, re.split(r"/| or ", last)))))
 
 
 def quantity_fields(headers: Sequence[str], source: Source) -> dict[str, Field]:
-    keys = {name_key(header) for header in headers}
+    keys = {name_key(name) for header in headers for name in (header, last_part(header))}
 
     def has(name: str) -> bool:
         return name in source.columns or any(name_key(each) in keys for each in (name, *HEADERS[name]))
@@ -87,7 +104,8 @@ def missed_columns(records: pl.DataFrame, file: str) -> list[Check]:
 def one_record_an_entry(records: pl.DataFrame, file: str, source: Source) -> pl.DataFrame:
     """A record for each filled cell of the quantity columns, and one with no method for a row with none."""
     columns = [name for name in records.columns if name.startswith(QUANTITY_OF)]
-    rest = records.drop(*columns, "method", "quantity", UNREADABLE + "quantity", strict=False)
+    rest = records.with_row_index(_LINE).drop(*columns, "method", strict=False)
+    given = rest.get_column("quantity", default=None)
     entries, blank = [], pl.repeat(True, records.height, eager=True)
     for column in columns:
         cells = records[column].cast(pl.String)
@@ -100,17 +118,35 @@ def one_record_an_entry(records: pl.DataFrame, file: str, source: Source) -> pl.
         )
         odd = cells.filter(parsed.unreadable).unique().to_list()
         ticked = cells.is_in([c for c in odd if c.lower() in _TICKS or place_yes_no(c) == "yes"])
-        declined = cells.is_in([c for c in odd if place_yes_no(c) == "no"])
+        declined = cells.is_in([c for c in odd if c.lower() in _NO_TICKS or place_yes_no(c) == "no"])
         filled = ((parsed.values != 0).fill_null(False) | (parsed.unreadable & ~declined)).fill_null(False)
         entry = column.removeprefix(QUANTITY_OF).partition(" ")[0]
+        # Beside a column of quantities, a 1 is only a mark.
+        marks = _holds_codes(column[:-1]) or (given is not None and (parsed.values <= 1).all())
+        own = pl.repeat(None, records.height, dtype=pl.Float64, eager=True) if marks else parsed.values
+        unreadable = (parsed.unreadable & ~ticked & (not marks)).fill_null(False)
         entries.append(
-            rest.with_columns(
-                (parsed.unreadable & ~ticked).fill_null(False).alias(UNREADABLE + "quantity"),
-                method=pl.lit(entry, pl.Categorical),
-                quantity=parsed.values,
-            ).filter(filled)
+            rest.with_columns(own=own, unreadable=unreadable, method=pl.lit(entry, pl.Categorical)).filter(
+                filled
+            )
         )
         blank &= ~filled
     entries.append(rest.filter(blank).with_columns(method=pl.lit(NO_PRODUCT, pl.Categorical)))
-    stacked = pl.concat(entries, how="diagonal").sort(ROW, maintain_order=True)
-    return stacked.with_columns((pl.col(ROW) == pl.col(ROW).shift(1)).fill_null(False).alias(EXTRA))
+    stacked = pl.concat(entries, how="diagonal").sort(_LINE, maintain_order=True)
+    return _with_quantities(stacked, has_column=given is not None)
+
+
+def _with_quantities(entries: pl.DataFrame, *, has_column: bool) -> pl.DataFrame:
+    """A mark adds nothing to a count of its method. A row's one quantity is that of its most effective method."""
+    own, method = pl.col("own"), pl.col("method").cast(pl.String)
+    first_mark = (own.count() == 0).over(_LINE, "method") & pl.struct(_LINE, "method").is_first_distinct()
+    entries = entries.filter(own.is_not_null() | pl.col("unreadable") | first_mark)
+    quantity, unreadable = own, pl.col("unreadable").fill_null(False)
+    if has_column:
+        ranks = {name: BY_EFFECTIVENESS.index(product.method) for name, product in PRODUCTS.items()}
+        rank = method.replace_strict(ranks, default=None)
+        quantity = pl.coalesce(own, pl.when(rank == rank.min().over(_LINE)).then("quantity"))
+        unreadable |= pl.col(UNREADABLE + "quantity") if UNREADABLE + "quantity" in entries else False
+    return entries.with_columns(unreadable.alias(UNREADABLE + "quantity"), quantity=quantity).drop(
+        "own", "unreadable", _LINE
+    )

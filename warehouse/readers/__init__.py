@@ -5,7 +5,7 @@ from fplife.warehouse.readers.decoding import decode_text
 from fplife.warehouse.readers.dhis2 import as_events
 from fplife.warehouse.readers.frames import table_from_frame
 from fplife.warehouse.readers.paths import find_files, passed_over
-from fplife.warehouse.readers.query import query_tables
+from fplife.warehouse.readers.query import condition_columns, meets, query_tables
 from fplife.warehouse.readers.table import ROW, RawTable, ReadOptions
 
 __all__ = [
@@ -13,8 +13,10 @@ __all__ = [
     "RawTable",
     "ReadOptions",
     "as_events",
+    "condition_columns",
     "decode_text",
     "find_files",
+    "meets",
     "open_table",
     "passed_over",
     "query_tables",

@@ -1,6 +1,7 @@
 """Which of a container's sheets, tables or files hold the data."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import polars as pl
 
@@ -44,15 +45,8 @@ def several_parts(name: str, setting: str, parts: Sequence[str], cause: str) -> 
 
 
 def one_table(name: str, setting: str, tables: Mapping[str, RawTable]) -> RawTable:
-    """The only table, or all of them stacked if they have the same columns."""
-    first, *others = tables.values()
-    if not others:
-        return first
-    if any(set(_keys(table)) != set(_keys(first)) for table in others):
-        raise several_parts(
-            name, setting, list(tables), "and their columns differ, so they cannot be stacked"
-        )
-    return _Stack(name, [first, *others])
+    """The only table, or all of them stacked."""
+    return next(iter(tables.values())) if len(tables) == 1 else _Stack(name, setting, tables)
 
 
 def _keys(table: RawTable) -> dict[str, str]:
@@ -64,13 +58,31 @@ def _keys(table: RawTable) -> dict[str, str]:
 class _Stack(RawTable):
     """Tables one under another. Row numbers run on from each to the next."""
 
-    def __init__(self, name: str, parts: list[RawTable]) -> None:
+    def __init__(self, name: str, setting: str, tables: Mapping[str, RawTable]) -> None:
+        parts = list(tables.values())
         super().__init__(name, parts[0].columns)
-        order = list(_keys(parts[0]))
-        self._parts = [(part, list(map(_keys(part).__getitem__, order))) for part in parts]
+        self._setting, self._tables = setting, tables
         self.left_out = {what: is_data for part in parts for what, is_data in part.left_out.items()}
+        self.from_1904 = parts[0].from_1904
         hints = {part.decimal_comma for part in parts}
         self.decimal_comma = hints.pop() if len(hints) == 1 else None
+
+    @property
+    def parts(self) -> list[RawTable]:
+        return [part for table in self._tables.values() for part in table.parts]
+
+    @cached_property
+    def _parts(self) -> list[tuple[RawTable, list[str]]]:
+        """Each, with its own names for our columns."""
+        order, *others = (_keys(table) for table in self._tables.values())
+        if any(keys.keys() != order.keys() for keys in others):
+            raise several_parts(
+                self.name,
+                self._setting,
+                list(self._tables),
+                "and their columns differ, so they cannot be stacked",
+            )
+        return [(part, list(map(_keys(part).__getitem__, order))) for part in self._tables.values()]
 
     def labels(self, column: str) -> dict[str, str]:
         merged: dict[str, str] = {}

@@ -17,6 +17,7 @@ import numpy as np
 import polars as pl
 
 from fplife.schemas.errors import InputError
+from fplife.schemas.limits import MAX_CELL_BYTES
 from fplife.warehouse.readers.decoding import TextFile
 from fplife.warehouse.readers.layout import (
     Furniture,
@@ -40,8 +41,8 @@ class _Layout:
     header_lines: int  # Lines up to and including the header.
     width: int  # Above the header's length where every row ends with a spare separator.
     merit: tuple[int, bool, int, int]
-    top: list[list[str]]
-    left_out: dict[str, bool]
+    above: list[list[str]]
+    below: list[list[str]]
 
 
 def open_delimited(text: TextFile, score: Score) -> "DelimitedTable | None":
@@ -102,7 +103,7 @@ def _try_layout(lines: list[str], separator: str, score: Score) -> _Layout | Non
         if usual > width and count >= 0.9 * len(body):
             width = usual
     merit = (points, len(header) > 1 and separator != " ", matching, len(header))
-    return _Layout(separator, header, ends[index], width, merit, body, rows_above(rows, index))
+    return _Layout(separator, header, ends[index], width, merit, rows[:index], rows[index + 1 :])
 
 
 @dataclass(frozen=True)
@@ -131,12 +132,13 @@ def _ahead(
 class DelimitedTable(RawTable):
     def __init__(self, text: TextFile, layout: _Layout) -> None:
         super().__init__(text.name, layout.header)
-        self._text, self._layout, self.left_out = text, layout, layout.left_out
+        self._text, self._layout, self.above, self.below = text, layout, layout.above, layout.below
+        self.left_out = rows_above(layout.above)
         if len(layout.header) > 1:
             self.decimal_comma = {";": True, ",": False}.get(layout.separator)
 
     def peek(self, columns: Sequence[str]) -> pl.DataFrame:
-        rows = [row + [""] * (len(self._layout.header) - len(row)) for row in self._layout.top]
+        rows = [row + [""] * (len(self._layout.header) - len(row)) for row in self.below[self.skipped :]]
         return pl.DataFrame(
             [pl.Series(name, [row[self._positions[name]] for row in rows], pl.String) for name in columns]
         )
@@ -344,5 +346,6 @@ class _Scan:
     def _unclosed_quote(self, line: int) -> InputError:
         return InputError(
             f"{self._name}, line {line}: a quotation mark opens a cell and is not closed. "
-            "Remove or close it; if this is the last line, the file was cut short, so export it again."
+            f"Remove or close it, or shorten the cell to under {MAX_CELL_BYTES:,} bytes. "
+            "If this is the last line, the file was cut short, so export it again."
         )

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from fplife.schemas.errors import InputError
+from fplife.schemas.limits import MAX_COLUMNS
 from fplife.schemas.method_spellings import place_method
 from fplife.schemas.names import name_key, words
 from fplife.schemas.products import NO_PRODUCT
@@ -32,6 +33,8 @@ def find_header(rows: Sequence[Sequence[str]], score: Score) -> tuple[int, int] 
     if not sizes:
         return None
     widest = max(sizes.values())
+    if widest > MAX_COLUMNS:  # The table refuses it, and scoring so many would take long.
+        return max(sizes, key=sizes.__getitem__), 0
     # A lone cell above a wider table is a title, however much it sounds like a column.
     candidates = [index for index, size in sizes.items() if size >= min(2, widest)][:_HEADER_CANDIDATES]
     scores = {
@@ -67,8 +70,8 @@ def holds_records(rows: Sequence[Sequence[str]]) -> bool:
     return next(records, None) is not None
 
 
-def rows_above(rows: Sequence[Sequence[str]], header: int) -> dict[str, bool]:
-    return {"the rows above its header": True} if holds_records(rows[:header]) else {}
+def rows_above(rows: Sequence[Sequence[str]]) -> dict[str, bool]:
+    return {"the rows above its header": True} if holds_records(rows) else {}
 
 
 class Furniture:

@@ -98,3 +98,38 @@ def _typed(column: pl.Series) -> pl.Series:
         if exact and distinct.cast(dtype).n_unique() == distinct.str.strip_suffix(".0").n_unique():
             return text.cast(dtype)
     return text
+
+
+def condition_columns(condition: str, columns: Sequence[str]) -> list[str]:
+    """Those that it may name."""
+    return [column for column in columns if name_key(column) in name_key(condition)]
+
+
+def meets(cells: pl.DataFrame, condition: str, place: str) -> pl.Series:
+    """For each row, whether a SQL condition holds. It sees these cells, and no file, network or variable."""
+    import duckdb
+
+    from fplife.warehouse.readers.databases import connect
+
+    with connect() as connection:
+        connection.execute(
+            "set python_enable_replacements = false; set enable_external_access = false; set lock_configuration = true"
+        )
+        rows = connection.from_arrow(pl.DataFrame([_typed(column) for column in cells]).to_arrow())
+        try:
+            holds = rows.select(duckdb.SQLExpression(condition)).pl()
+        except (duckdb.ParserException, duckdb.BinderException, duckdb.CatalogException) as error:
+            raise InputError(
+                f"{place}: `where` could not be run. Put headers in double quotes and values in single ones, and "
+                f"correct it under [source].\n{error}"
+            ) from None
+        except (duckdb.Error, pl.exceptions.PolarsError) as error:
+            raise InputError(
+                f"{place}: `where` failed ({type(error).__name__}). It must be one condition on this file's columns, "
+                "with values that fit their type: use try_cast, or compare as text. Correct it under [source]."
+            ) from None
+    if holds.dtypes != [pl.Boolean] or holds.height != cells.height:
+        raise InputError(
+            f"{place}: `where` must be true or false for each row, as in voided = 0. Correct it under [source]."
+        )
+    return holds.to_series().fill_null(False)

@@ -9,6 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from fplife.schemas.errors import InputError, ReadError, suggest
+from fplife.schemas.limits import MAX_CELL_BYTES, MAX_COLUMNS
 
 ROW = "__row__"
 TOP_ROWS = 200
@@ -67,17 +68,43 @@ def column_positions(header: Sequence[str]) -> dict[str, int]:
     return positions
 
 
+def refuse_too_wide(name: str, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"{name}: a row has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. Export fewer."
+        )
+
+
 class RawTable(ABC):
     """Cells as the container holds them. `name` is for messages."""
 
     def __init__(self, name: str, header: Sequence[str]) -> None:
-        self.name = name
+        refuse_too_wide(name, len(header))
+        self.name, self.sheet = name, ""
+        self.header = list(header)
+        # The rows on either side of the header, where that may have several.
+        self.above: list[list[str]] = []
+        self.below: list[list[str]] = []
+        self.skipped = 0
+        self.from_1904 = False
+        # The workbook's other visible sheets.
+        self.others: list[RawTable] = []
         self._positions = column_positions(header)
         self.columns = list(self._positions)
         self.decimal_comma: bool | None = None
         self.rows_by_table: dict[str, int] = {}
         # The parts of its file that it leaves out, and whether each seems to hold records.
         self.left_out: dict[str, bool] = {}
+
+    @property
+    def parts(self) -> list["RawTable"]:
+        """The sheets or files that it is made of."""
+        return [self]
+
+    def rehead(self, header: Sequence[str], skipped: int) -> None:
+        """Name the columns anew, with this many more rows taken for the header."""
+        self._positions = column_positions(header)
+        self.columns, self.skipped = list(self._positions), skipped
 
     def labels(self, column: str) -> dict[str, str]:
         """Stata or SPSS value labels, by code."""
@@ -98,6 +125,13 @@ class RawTable(ABC):
         positions = [self._positions[name] for name in names]
         with reworded(self.name):
             frame = self._load(positions or [self._positions[self.columns[0]]])
+        frame = frame.filter(pl.col(ROW) > self.skipped) if self.skipped else frame
+        for name, cells in zip(names, frame, strict=False):
+            if cells.dtype == pl.String and (long := cells.str.len_bytes() > MAX_CELL_BYTES).any():
+                raise InputError(
+                    f'{self.name}, column "{name}", data row {frame[ROW].filter(long)[0]}: the cell is over the limit '
+                    f"of {MAX_CELL_BYTES:,} bytes. Shorten it, or look for a quotation mark that is not closed."
+                )
         return pl.DataFrame([*(frame.to_series(i).alias(name) for i, name in enumerate(names)), frame[ROW]])
 
     @abstractmethod

@@ -1,8 +1,10 @@
 """Excel and OpenDocument workbooks. Cells come as text, since any column may mix types."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import fastexcel
+import numpy as np
 import polars as pl
 
 from fplife.schemas.errors import InputError
@@ -15,6 +17,7 @@ from fplife.warehouse.readers.layout import (
     is_units_row,
     rows_above,
 )
+from fplife.warehouse.readers.sheet_xml import Merge, SheetParts
 from fplife.warehouse.readers.table import ROW, TOP_ROWS, RawTable, Score, numbered
 
 
@@ -24,8 +27,9 @@ def open_workbook(path: Path, name: str, score: Score, sheet: str | list[str] | 
     named = [sheet] if isinstance(sheet, str) else sheet or []
     titles = [named_part(name, "sheet", each, book.sheet_names) for each in named] or book.sheet_names
     tables: dict[str, RawTable] = {}
-    hidden, tops = set(), {}
+    hidden, tops, xml = set(), {}, SheetParts(path, name)
     for title in titles:
+        merges = xml.merges(title)
         try:
             loaded = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
         except fastexcel.CalamineError as error:
@@ -35,8 +39,10 @@ def open_workbook(path: Path, name: str, score: Score, sheet: str | list[str] | 
         cells = _text_cells(loaded)
         top = [[cell or "" for cell in row] for row in cells.head(TOP_ROWS).rows()]
         if found := find_header(top, score):
-            tables[title], tops[title] = _Sheet(name, book, title, cells, top[found[0]], found[0]), top
-            tables[title].left_out = rows_above(top, found[0])
+            first_column = loaded.available_columns()[0].absolute_index
+            cells = _with_merged_cells_filled(cells, merges, found[0], first_column)
+            tables[title], tops[title] = _Sheet(name, book, title, cells, top, found[0]), top
+            tables[title].from_1904 = xml.from_1904
             if loaded.visible != "visible":
                 hidden.add(title)
     if not tables:
@@ -50,7 +56,25 @@ def open_workbook(path: Path, name: str, score: Score, sheet: str | list[str] | 
     table.left_out |= {
         f'the sheet "{title}"': holds_records(tops[title]) for title in tables if title not in chosen
     }
+    table.others = [each for title, each in tables.items() if title not in chosen and title not in hidden]
     return table
+
+
+def _with_merged_cells_filled(
+    cells: pl.DataFrame, merges: Sequence[Merge], header: int, first_column: int
+) -> pl.DataFrame:
+    """A value that is merged down the table belongs to each of its rows."""
+    below: dict[int, list[Merge]] = {}
+    for merge in merges:
+        if header < merge.first_row < cells.height and 0 <= merge.column - first_column < cells.width:
+            below.setdefault(merge.column - first_column, []).append(merge)
+    columns = cells.get_columns()
+    for position, own in below.items():
+        source = np.arange(cells.height)
+        for merge in own:
+            source[merge.first_row : merge.last_row + 1] = merge.first_row
+        columns[position] = columns[position].gather(source)
+    return pl.DataFrame(columns)
 
 
 def _text_cells(sheet: fastexcel.ExcelSheet) -> pl.DataFrame:
@@ -75,10 +99,12 @@ class _Sheet(RawTable):
         book: fastexcel.ExcelReader,
         title: str,
         cells: pl.DataFrame,
-        header: list[str],
+        top: list[list[str]],
         index: int,
     ) -> None:
-        super().__init__(name, header)
+        super().__init__(name, header := top[index])
+        self.sheet, self.above, self.below = title, top[:index], top[index + 1 :]
+        self.left_out = rows_above(self.above)
         self._book, self._title, self._first_row = book, title, index + 1
         self._body = cells.slice(self._first_row)
         self._furniture = Furniture(f'{name}, sheet "{title}"', header)

@@ -5,10 +5,10 @@ from datetime import date
 
 import polars as pl
 
-from fplife.schemas.checks import Account, Check, doubt, note, warning
+from fplife.schemas.checks import Check, doubt, note, warning
 from fplife.schemas.contracts import Rule
 from fplife.schemas.errors import InputError
-from fplife.schemas.fields import FILE, UNREADABLE, Field
+from fplife.schemas.fields import EXTRA, FILE, ROW, UNREADABLE, Field
 from fplife.schemas.headers import HEADERS
 from fplife.schemas.products import ACTIONS, NO_PRODUCT, PRODUCTS
 from fplife.schemas.spellings import place_action, place_client_status
@@ -19,7 +19,8 @@ from fplife.transforms.formats.general import coded, field, present
 from fplife.transforms.formats.spec import Format, Prepared
 from fplife.transforms.formats.surveys import sampling_rules
 from fplife.transforms.formats.visits.histories import histories_of_visits
-from fplife.transforms.formats.visits.supplies import PRODUCT, with_supplies
+from fplife.transforms.formats.visits.rows import only_visits
+from fplife.transforms.formats.visits.supplies import MEASURES, PRODUCT, with_supplies
 from fplife.transforms.histories.clock import plus_days
 from fplife.transforms.shapes.quantity_columns import (
     MAYBE_QUANTITY,
@@ -40,7 +41,8 @@ _FIELDS = {
     **field("subject_id", "id", required=True),
     **field("visit_date", "date", required=True),
     **coded("method", _place_method_cell, (*PRODUCTS, NO_PRODUCT)),
-    **field("quantity", "number", units=UNITS),
+    **field("quantity", "number", units=UNITS, measures=MEASURES),
+    **field("days_supply", "number", units=("day",)),
     **field("next_visit_date", "date"),
     **coded("action", place_action, ACTIONS),
     **general.REASON,
@@ -49,7 +51,8 @@ _FIELDS = {
     **coded("client_status", place_client_status, ("new", "revisit")),
     **field("facility", "label"),
     **field("recorded_date", "date"),
-    **field("event_status", "label"),
+    **field("event_status", "label", leftover=True),
+    **field("voided", "label", leftover=True),
     "removal_date": Field("id", HEADERS["end_date"], leftover=True, personal=True),
     **general.PERSON_FIELDS,
 }
@@ -58,7 +61,6 @@ _OPTIONAL = {
     **dict.fromkeys(("next_visit_date", "conception_date", "lmp_date"), pl.Date),
     **dict.fromkeys(("action", "reason", "client_status"), pl.Categorical),
 }
-_NOT_VISITS = ["schedule", "scheduled", "skipped", "overdue"]
 _ACTION = pl.Enum(ACTIONS)
 _OVULATION_DAY = 14
 _SHORTEST_STRAY_GAP_DAYS = 14
@@ -66,13 +68,7 @@ _LONGEST_SUPPLY_DAYS = 1100
 
 
 def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
-    accounts = []
-    if "event_status" in records:
-        planned = (
-            records["event_status"].cast(pl.String).str.to_lowercase().is_in(_NOT_VISITS).fill_null(False)
-        )
-        accounts.append(Account("appointments that were not visits", int(planned.sum()), "rows"))
-        records = records.filter(~planned).drop("event_status")
+    records, accounts = only_visits(records)
     checks = []
     if "removal_date" in records:
         detail = (
@@ -96,6 +92,11 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
                 "list them all in quantity_columns."
             )
             checks.append(warning("rows without a method", detail, question="input"))
+    elif "" not in source.codes.get("method", {}):  # A blank that is read as none says nothing.
+        records = records.with_columns(left_with_none=pl.col("method").eq_missing(NO_PRODUCT))
+    further = pl.col(ROW) == pl.col(ROW).shift(1)
+    if records.select(further.any()).item():
+        records = records.with_columns(further.fill_null(False).alias(EXTRA))
     return Prepared(general.tolerate_odd_ages(records), checks, accounts)
 
 
@@ -122,8 +123,9 @@ def _combine(records: pl.DataFrame, source: Source, settings: Settings) -> Prepa
     pregnant = (
         (action == "pregnant") | (reason == "failure") | pl.col("conception_date").is_not_null()
     ).fill_null(False)
-    has_quantity = (pl.col("quantity") > 0).fill_null(False)
-    quantities_are_usual = pl.col("quantity").is_not_null().mean() > 0.5
+    amount = pl.coalesce(name for name in ("days_supply", "quantity") if name in records)
+    has_quantity = (amount > 0).fill_null(False)
+    quantities_are_usual = amount.is_not_null().mean() > 0.5
     supplies = pl.col("method").is_not_null() & pl.coalesce(
         action == "given", has_quantity | ~quantities_are_usual
     )
@@ -215,6 +217,8 @@ def _rules(records: pl.DataFrame) -> list[Rule]:
         Rule("conception_date", "is after the visit", pl.col("conception_date") <= visit),
         *sampling_rules(records),
     ]
+    if "days_supply" in records:
+        rules.append(Rule("days_supply", "is negative", pl.col("days_supply") >= 0))
     if "stray" in records:
         rules.append(
             Rule("visit_date", "is far later than the rest (to keep it, give as_of)", ~pl.col("stray"))

@@ -27,6 +27,21 @@ def moment(day: pl.Expr) -> pl.Expr:
     return pl.col("person").cast(pl.Int64) * 2**20 + day.cast(pl.Int64) + 2**18
 
 
+def with_exits(contacts: pl.DataFrame) -> tuple[pl.DataFrame, int]:
+    """A client who leaves a visit with no method has had her device out. They are in order."""
+    if "left_with_none" not in contacts or not contacts["left_with_none"].any():
+        return contacts, 0
+    action, gives = pl.col("action"), pl.col("gives") & ~IS_BACKUP
+    none = pl.col("left_with_none").fill_null(False) & (action == "given") & pl.col("reason").is_null()
+    changes = gives | none | pl.col("pregnant") | action.is_in(["removed", "stopped"])
+    has_device = previous(latest(gives & supply_is("device"), changes.fill_null(False)))
+    exits = contacts.select(
+        (none & has_device & soonest(DAY, gives).ne_missing(DAY)).fill_null(False)
+    ).to_series()
+    removed = pl.when(exits).then(pl.lit("removed", contacts.schema["action"])).otherwise(action)
+    return contacts.with_columns(action=removed), int(exits.sum())
+
+
 def events_of(contacts: pl.DataFrame) -> pl.DataFrame:
     """`contact` is the row that each event comes from. A stop with no `state` applies to any method."""
     action, pregnant, conceived = pl.col("action"), pl.col("pregnant"), pl.col("conception_date")

@@ -1,15 +1,13 @@
 """A register's histories. Clients are worked on in batches, which is faster and keeps memory flat."""
 
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from fplife.schemas.checks import Account, note, warning
+from fplife.schemas.checks import Account, note, summed, warning
 from fplife.schemas.errors import InputError
-from fplife.schemas.fields import KEPT, MONTH_ONLY, ROW, SWAPPED, UNPLACED, UNREADABLE
+from fplife.schemas.fields import KEPT, MONTH_ONLY, ROW, SWAPPED, UNIT, UNPLACED, UNREADABLE
 from fplife.transforms.formats import general
 from fplife.transforms.formats.spec import Validated
 from fplife.transforms.formats.visits.clients import Register, episodes_of_clients
@@ -62,8 +60,8 @@ def histories_of_visits(validated: Validated) -> Histories:
         washouts=validated.coverage.washouts,
     )
     people: list[pl.DataFrame] = []
-    episodes, counts = [], Counter[Account]()
-    needed = good.drop(pl.selectors.starts_with(UNREADABLE, UNPLACED, KEPT, MONTH_ONLY, SWAPPED)).drop(
+    episodes = []
+    needed = good.drop(pl.selectors.starts_with(UNREADABLE, UNPLACED, KEPT, MONTH_ONLY, SWAPPED, UNIT)).drop(
         _SETTLED, strict=False
     )
     with ThreadPoolExecutor(_AT_ONCE) as pool:
@@ -72,7 +70,7 @@ def histories_of_visits(validated: Validated) -> Histories:
         ):
             episodes.append(theirs.with_columns(pl.col("person") + sum(map(len, people))))
             people.append(some)
-            counts.update({replace(line, count=0): line.count for line in lines})
+            accounts += lines
     everyone = pl.concat(people, rechunk=True).with_columns(observed_to=register.close)
     shows_failures = good["reason"].count() > 0 or good["pregnant"].any()
     checks = general.kept_reasons(good, settings)
@@ -93,6 +91,6 @@ def histories_of_visits(validated: Validated) -> Histories:
         possible_reasons=("lapsed",),
         lapses=True,
         blind_after_stops="a clinic does not see what follows a lapse",
-        accounts=[*accounts, *(replace(line, count=count) for line, count in counts.items())],
+        accounts=summed(accounts),
         checks=checks,
     )

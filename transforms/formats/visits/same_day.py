@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from fplife.schemas.checks import Account
-from fplife.transforms.formats.visits.events import DAY, RANK, moment
+from fplife.transforms.formats.visits.events import DAY, RANK, moment, with_exits
 from fplife.transforms.formats.visits.supplies import supply_is
 
 _SAID = (
@@ -12,6 +12,7 @@ _SAID = (
     "action",
     "reason",
     "quantity",
+    "days_supply",
     "next_visit_date",
     "conception_date",
     "client_status",
@@ -47,7 +48,9 @@ def in_order(records: pl.DataFrame, same_day: str) -> tuple[pl.DataFrame, list[A
         ordered[name].scatter(kept["place"], kept[name]) for name in ("supply_days", "stocks", "alike_days")
     )
     wanted = pl.repeat(True, records.height, eager=True).scatter(crowded, False).scatter(kept["place"], True)
-    return ordered if wanted.all() else ordered.filter(wanted), [
+    visits, exits = with_exits(ordered if wanted.all() else ordered.filter(wanted))
+    return visits, [
+        Account("left with no method, which ended her implant or IUD", exits, "rows", "note"),
         Account("repeated in a later export", rows.height - latest.height, "rows"),
         Account("exact duplicates", latest.height - kept.height, "rows"),
         Account("added to another supply of that day", int(kept["added"].sum()), "rows", "note"),
@@ -62,7 +65,7 @@ def _with_one_supply(rows: pl.DataFrame, *, add: bool) -> pl.DataFrame:
     kind = pl.when(supply_is("stock")).then("product")
     rows = rows.with_columns(
         opens=pl.struct(*_VISIT, short).is_first_distinct(),
-        alike=adds & ~pl.struct(*_VISIT, "quantity", kind).is_first_distinct(),
+        alike=adds & ~pl.struct(*_VISIT, _DAYS, kind).is_first_distinct(),
     )
     alike, opens = pl.col("alike"), pl.col("opens")
     counts = adds & (~alike | add)

@@ -1,0 +1,233 @@
+"""A reader's table through the shapes, to the columns that a format needs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import PurePath
+
+import polars as pl
+
+from fplife.schemas.checks import Account, Check, note, warning
+from fplife.schemas.errors import InputError
+from fplife.schemas.fields import FILE_COLUMN, SHEET_COLUMN, Field
+from fplife.schemas.names import name_key
+from fplife.schemas.spellings import place_action
+from fplife.schemas.study import Settings, Source
+from fplife.transforms.cells import clean_text
+from fplife.transforms.formats import FORMATS
+from fplife.transforms.formats.spec import Format
+from fplife.transforms.records import matching
+from fplife.transforms.records.matching import Matches
+from fplife.transforms.records.typed import LoadedColumns
+from fplife.transforms.shapes import filling, header_rows, non_records, repeats
+from fplife.transforms.shapes.names import last_part
+from fplife.warehouse import readers
+from fplife.warehouse.readers import ROW
+
+_WIDEST_SEARCHED = 200
+
+
+@dataclass
+class Shaped:
+    table: readers.RawTable
+    # With side-by-side visits as one set, and without @file and @sheet.
+    headers: list[str]
+    repeats: repeats.Repeats
+    name: str = ""
+    applied: list[str] = field(default_factory=list)
+
+    def sources(self, headers: Sequence[str]) -> list[str]:
+        """The table's own columns that these are made from."""
+        own = (column for header in headers for column in self.repeats.get(header, {0: header}).values())
+        return [column for column in dict.fromkeys(own) if column not in (FILE_COLUMN, SHEET_COLUMN)]
+
+    def peek(self, headers: Sequence[str]) -> pl.DataFrame:
+        firsts = {header: self.sources([header])[0] for header in headers if self.sources([header])}
+        top = self.table.peek(list(dict.fromkeys(firsts.values())))
+        return pl.DataFrame([top[column].alias(header) for header, column in firsts.items()])
+
+    def read(self, headers: Sequence[str]) -> pl.DataFrame:
+        return self.stacked(self.table.read(self.sources(headers)), headers)
+
+    def stacked(self, cells: pl.DataFrame, headers: Sequence[str]) -> pl.DataFrame:
+        wanted = {stem: columns for stem, columns in self.repeats.items() if stem in headers}
+        return repeats.stacked(cells, wanted, ROW) if wanted else cells
+
+
+def shaped(table: readers.RawTable, source: Source) -> Shaped:
+    def score(headers: Sequence[str]) -> int:
+        return matching.header_score(headers, source)
+
+    def is_a_visits_date(header: str) -> bool:
+        return any(
+            "visit_date" in matching.match_fields(fmt, [header], source)[1] for fmt in FORMATS.values()
+        )
+
+    applied = []
+    narrow = len(table.header) <= _WIDEST_SEARCHED
+    if (
+        narrow
+        and table.below
+        and (found := header_rows.joined(table.above, table.header, table.below, score))
+    ):
+        table.rehead(*found)
+        applied.append("its header's rows were joined")
+    table = readers.as_events(table)
+    side_by_side = repeats.find(table.columns, is_a_visits_date) if narrow else {}
+    headers = repeats.headers_of(table.columns, side_by_side)
+    fmt = matching.nearest_format(headers, source) if side_by_side else None
+    if fmt is None or "visit_date" not in fmt.fields:
+        return Shaped(table, table.columns, {}, table.name, applied)
+    return Shaped(
+        table, headers, side_by_side, table.name, [*applied, "visits side by side were made into rows"]
+    )
+
+
+def loaded_columns(
+    part: Shaped, fmt: Format, source: Source, settings: Settings
+) -> tuple[LoadedColumns, int, list[Check], list[Account]]:
+    """The cells, how many rows the table had, and what was done to them."""
+    table = part.table
+    fields, matches = matching.match_columns(
+        fmt, part.name, [*part.headers, FILE_COLUMN, SHEET_COLUMN], source, settings
+    )
+    actions = _columns_of_actions(part, fields, matches, source)
+    wanted = list(dict.fromkeys([*(column for found in matches.values() for column in found), *actions]))
+    places = {
+        FILE_COLUMN: PurePath(
+            table.name.rpartition(", ")[2] if ".zip, " in table.name.lower() else table.name
+        ).stem,
+        SHEET_COLUMN: table.sheet,
+    }
+    asked = readers.condition_columns(source.where or "", [*table.columns, *places])
+    cells = table.read(
+        [column for column in dict.fromkeys([*part.sources(wanted), *asked]) if column not in places]
+    )
+    rows, accounts, checks = cells.height, [], []
+    if fmt.audited:
+        cells = _without_totals(cells, part, matches)
+        accounts.append(Account("totals", rows - cells.height, "rows"))
+    cells = _filled(cells, part, source, dittos=fmt.audited)
+    cells = cells.with_columns(
+        pl.lit(value or None, pl.Categorical).alias(name)
+        for name, value in places.items()
+        if name in (*wanted, *asked)
+    )
+    if source.where:
+        meets = readers.meets(cells, source.where, part.name)
+        accounts.append(Account("not meeting `where`", int((~meets).sum()), "rows"))
+        checks += _methods_left_out(cells.filter(~meets), fields, matches, asked, part.name)
+        cells = cells.filter(meets)
+    cells = part.stacked(cells, wanted)
+    fields, matches = _with_removals(cells, actions, fields, matches, part)
+    if any(name_key(last_part(column)) for found in matches.values() for column in found) and fmt.audited:
+        part.applied.append("headers were matched by their last part")
+    if part.applied:
+        checks.append(
+            note("shapes", f"{part.name}: {'; '.join(dict.fromkeys(part.applied))}.", question="input")
+        )
+    labelled = [c for each, found in matches.items() if fields[each].kind in ("label", "code") for c in found]
+    labels = {
+        column: found for column in labelled if column in table.columns and (found := table.labels(column))
+    }
+    loaded = LoadedColumns(
+        part.name, cells, cells[ROW], fields, matches, labels, table.decimal_comma, table.from_1904
+    )
+    return loaded, rows, checks, accounts
+
+
+def _without_totals(cells: pl.DataFrame, part: Shaped, matches: Matches) -> pl.DataFrame:
+    """A total lacks a client or a date, and says somewhere that it is one."""
+    keys = [
+        part.sources(matches[name])[-1:]
+        for name in ("subject_id", "visit_date", "start_date")
+        if name in matches
+    ]
+    keys = [key for key in keys if key and cells[key[0]].has_nulls()]
+    if not keys:
+        return cells
+    lacking = cells.filter(pl.any_horizontal(cells[key[0]].is_null() for key in keys))[ROW].implode()
+    whole = part.table.read(part.table.columns[:_WIDEST_SEARCHED]).filter(pl.col(ROW).is_in(lacking))
+    totals = whole[ROW].filter(non_records.names_a_total(whole.drop(ROW)))
+    part.applied += ["totals were left out"] * (len(totals) > 0)
+    return cells.filter(~pl.col(ROW).is_in(totals.implode()))
+
+
+def _filled(cells: pl.DataFrame, part: Shaped, source: Source, *, dittos: bool) -> pl.DataFrame:
+    keys = {name_key(column): column for column in part.table.columns}
+    for name in source.fill_down:
+        if name_key(name) not in keys:
+            raise InputError(
+                f'{part.name}: fill_down names "{name}", which is not a column. Check it against the header row.'
+            )
+    down = {keys[name_key(name)] for name in source.fill_down}
+    columns = []
+    for column in cells.drop(ROW):
+        plain = filling.without_words_for_blank(column, source.missing) if source.missing else column
+        columns.append(
+            filling.filled_down(plain, blanks=column.name in down) if dittos or column.name in down else plain
+        )
+        part.applied += ["values were filled down"] * (
+            columns[-1] is not plain and columns[-1].count() >= plain.count()
+        )
+    return pl.DataFrame([*columns, cells[ROW]])
+
+
+def _columns_of_actions(
+    part: Shaped, fields: dict[str, Field], matches: Matches, source: Source
+) -> list[str]:
+    """Where no header names the action, the columns that could have removals in them."""
+    if "action" not in fields or "action" in matches:
+        return []
+    taken = {column for found in matches.values() for column in found}
+    ignored = set(map(name_key, source.ignore))
+    spare = [h for h in part.headers[:_WIDEST_SEARCHED] if h not in taken and name_key(h) not in ignored]
+
+    def is_of_actions(column: pl.Series) -> bool:
+        values = clean_text(column).drop_nulls().cast(pl.String)
+        return 2 * sum(place_action(value) is not None for value in values) > len(values) or any(
+            place_action(value) == "removed" for value in values
+        )
+
+    return (
+        [
+            *matches.get("client_status", []),
+            *(column.name for column in part.peek(spare) if is_of_actions(column)),
+        ]
+        if spare
+        else matches.get("client_status", [])
+    )
+
+
+def _with_removals(
+    cells: pl.DataFrame, columns: Sequence[str], fields: dict[str, Field], matches: Matches, part: Shaped
+) -> tuple[dict[str, Field], Matches]:
+    """A column with removals in it is the action, whatever its header. Only its removals are taken from it."""
+    for column in columns:
+        values = clean_text(cells[column].unique()).drop_nulls().cast(pl.String)
+        if len(values) <= _WIDEST_SEARCHED and "removed" in map(place_action, values):
+            part.applied.append(f'removals were read from the column "{column}"')
+            action = replace(
+                fields["action"],
+                place=lambda text: "removed" if place_action(text) == "removed" else None,
+                lenient=True,
+            )
+            return fields | {
+                "action": action,
+                "client_status": replace(fields["client_status"], lenient=True),
+            }, matches | {"action": [column]}
+    return fields, matches
+
+
+def _methods_left_out(
+    cells: pl.DataFrame, fields: dict[str, Field], matches: Matches, asked: Sequence[str], file: str
+) -> list[Check]:
+    """A list of the drugs to keep does not grow when a new brand comes."""
+    column, place = matches.get("method", [""])[0], fields["method"].place if "method" in matches else None
+    if place is None or list(asked) != [column]:
+        return []
+    counts = clean_text(cells[column]).drop_nulls().cast(pl.String).rename("value").value_counts().rows()
+    rows = sum(count for value, count in counts if place(value) not in (None, "none"))
+    detail = (
+        f"{file}: `where` leaves out {rows:,} rows of contraceptives. Unless that is meant, add them to it."
+    )
+    return [warning("left out by where", detail, question="input")] if rows else []
