@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
 from fplife.schemas.names import words
+from fplife.transforms.cells.calendars import GREGORIAN, Calendar
 
-FIRST_YEAR, LAST_YEAR = 1900, 2100
 _LAST_CENTURY_MONTH = 2400
-_SERIAL_ZERO = date(1899, 12, 30)
+_SERIAL_ZERO, _SERIAL_ZERO_1904 = date(1899, 12, 30), date(1904, 1, 1)
+_NUMBER_FIELDS = {"%d": r"(?P<d>\d\d?)", "%m": r"(?P<m>\d\d?)", "%Y": r"(?P<y>\d{4})", "%y": r"(?P<y>\d\d)"}
 _MONTH_NAMES = (
     "january janvier enero janeiro",
     "february fevrier febrero fevereiro",
@@ -50,30 +51,38 @@ class Reading:
     day_first: date | None = None
     month_first: date | None = None
     month_only: bool = False
+    # The year, month and day as written, valid or not; with the day first if there is `either_order`.
+    numbers: tuple[int, int, int] | None = None
+    either_order: bool = False
 
 
-def read_date(text: str, century_months: bool) -> Reading:
+def read_date(
+    text: str, century_months: bool, calendar: Calendar = GREGORIAN, from_1904: bool = False
+) -> Reading:
     """A month without a day is read as its first day."""
     if match := _YEAR_FIRST.fullmatch(text) or re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
-        return _certain(*map(int, match.groups()))
+        return _certain(calendar, *map(int, match.groups()))
     if match := YEAR_LAST.fullmatch(text):
-        first, second, year = int(match[1]), int(match[2]), _full_year(match[3])
-        return Reading(_valid(year, second, first), _valid(year, first, second))
+        first, second, year = int(match[1]), int(match[2]), calendar.full_year(match[3])
+        numbers = (year, second, first)
+        return Reading(
+            calendar.day(*numbers), calendar.day(year, first, second), numbers=numbers, either_order=True
+        )
     if match := _YEAR_MONTH.fullmatch(text):
-        return _certain(int(match[1]), int(match[2]))
+        return _certain(calendar, int(match[1]), int(match[2]))
     if match := _MONTH_YEAR.fullmatch(text):
-        return _certain(int(match[2]), int(match[1]))
+        return _certain(calendar, int(match[2]), int(match[1]))
     # Shorter numbers are far more likely years or codes than days before 1927.
     if match := re.fullmatch(r"([1-9]\d{4})([.,]\d+)?", text):
-        day = _SERIAL_ZERO + timedelta(days=int(match[1]))
-        return _certain(day.year, day.month, day.day)
+        day = (_SERIAL_ZERO_1904 if from_1904 else _SERIAL_ZERO) + timedelta(days=int(match[1]))
+        return _certain(calendar, day.year, day.month, day.day)
     if century_months and re.fullmatch(r"\d{1,4}", text) and 1 <= int(text) <= _LAST_CENTURY_MONTH:
         years, months = divmod(int(text) - 1, 12)
-        return _certain(1900 + years, months + 1)
-    return _read_named_month(text)
+        return _certain(GREGORIAN, 1900 + years, months + 1)
+    return _read_named_month(text, calendar) if calendar.has_gregorian_months else Reading()
 
 
-def read_formatted(text: str, date_format: str) -> Reading | None:
+def read_formatted(text: str, date_format: str, calendar: Calendar) -> Reading | None:
     """The date under a strftime format that has no time of day; None where it does not fit."""
     if text.isdigit():
         # Without separators only the full length is safe; a number column loses one leading zero.
@@ -81,15 +90,31 @@ def read_formatted(text: str, date_format: str) -> Reading | None:
         if len(text) not in (length, length - 1):
             return None
         text = text.zfill(length)
+    if re.search("%[bBj]", date_format) and not calendar.has_gregorian_months:
+        return None
     try:
         moment = datetime.strptime(text, date_format)
     except ValueError:
+        return _read_numbers(text, date_format, calendar)
+    year = calendar.full_year(f"{moment.year % 100:02}") if "%y" in date_format else moment.year
+    return _certain(calendar, year, moment.month, moment.day if re.search("%[dj]", date_format) else None)
+
+
+def _read_numbers(text: str, date_format: str, calendar: Calendar) -> Reading | None:
+    """What fits the format but is no Gregorian date, and so is beyond strptime."""
+    pattern = re.sub("%[dmYy]", lambda field: _NUMBER_FIELDS[field[0]], re.escape(date_format))
+    if not (match := re.fullmatch(pattern, text)):
         return None
-    year = _full_year(f"{moment.year % 100:02}") if "%y" in date_format else moment.year
-    return _certain(year, moment.month, moment.day if re.search("%[dj]", date_format) else None)
+    day = int(match["d"]) if "%d" in date_format else None
+    reading = _certain(calendar, calendar.full_year(match["y"]), int(match["m"]), day)
+    # Another spelling may fit by chance, as 20240325 does %d%m%Y. With a short year that would be a guess.
+    other_spelling = (
+        not reading.day_first and "%Y" in date_format and read_date(text, False, calendar).day_first
+    )
+    return None if other_spelling else reading
 
 
-def _read_named_month(text: str) -> Reading:
+def _read_named_month(text: str, calendar: Calendar) -> Reading:
     tokens = [
         token for token in re.findall(r"\d+|[^\d ]+", " ".join(words(text))) if token not in _LINKING_WORDS
     ]
@@ -102,27 +127,14 @@ def _read_named_month(text: str) -> Reading:
     month = _MONTHS[names[0]]
     if len(numbers) == 2:
         year, day = numbers if len(numbers[0]) == 4 else reversed(numbers)
-        return _certain(_full_year(year), month, int(day))
+        return _certain(calendar, calendar.full_year(year), month, int(day))
     # Mar-24 is how spreadsheets show a month; "Mar 24" and "24-Mar" may be days with no year.
     if len(numbers) == 1 and (len(numbers[0]) == 4 or re.fullmatch(r"\D+[-/']\d\d", text)):
-        return _certain(_full_year(numbers[0]), month)
+        return _certain(calendar, calendar.full_year(numbers[0]), month)
     return Reading()
 
 
-def _full_year(digits: str) -> int:
-    year = int(digits)
-    if len(digits) != 2:
-        return year
-    return year + (2000 if year < 50 else 1900)
-
-
-def _certain(year: int, month: int, day: int | None = None) -> Reading:
-    value = _valid(year, month, 1 if day is None else day)
-    return Reading(value, value, month_only=day is None and value is not None)
-
-
-def _valid(year: int, month: int, day: int) -> date | None:
-    try:
-        return date(year, month, day) if FIRST_YEAR <= year <= LAST_YEAR else None
-    except ValueError:
-        return None
+def _certain(calendar: Calendar, year: int, month: int, day: int | None = None) -> Reading:
+    numbers = (year, month, 1 if day is None else day)
+    value = calendar.day(*numbers)
+    return Reading(value, value, month_only=day is None and value is not None, numbers=numbers)

@@ -1,22 +1,18 @@
 """Date columns, with the order of day and month settled for a whole table."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 
 import numpy as np
 import polars as pl
 
 from fplife.schemas.errors import InputError
-from fplife.transforms.cells.date_spellings import (
-    FIRST_YEAR,
-    LAST_YEAR,
-    YEAR_LAST,
-    Reading,
-    read_date,
-    read_formatted,
-)
+from fplife.transforms.cells.calendar_signs import FIRST_TELLING_YEAR, refuse_other_calendar
+from fplife.transforms.cells.calendars import CALENDARS, FIRST_YEAR, GREGORIAN, LAST_YEAR, Calendar
+from fplife.transforms.cells.date_spellings import YEAR_LAST, Reading, read_date, read_formatted
+from fplife.transforms.cells.instants import local_days, named_zone, native_clocks, written_clocks
 from fplife.transforms.cells.text import Parsed, distinct_cells, filled_text, no_rows
 
 _TIME_OF_DAY = (
@@ -39,6 +35,7 @@ class _Column:
 
     spellings: pl.DataFrame
     index: pl.Series
+    clocks: pl.DataFrame | None
 
     def votes(self) -> tuple[int, int]:
         """How many cells can only be day first, and how many only month first."""
@@ -46,6 +43,16 @@ class _Column:
             day=pl.col("cells").filter(_DAY_FIRST.is_not_null() & _MONTH_FIRST.is_null()).sum(),
             month=pl.col("cells").filter(_MONTH_FIRST.is_not_null() & _DAY_FIRST.is_null()).sum(),
         ).row(0)
+
+    def numbers(self, day_first: bool) -> pl.DataFrame:
+        """The year, month and day as written, under this order."""
+        exchange = pl.col("either_order") & (not day_first)
+        return self.spellings.select(
+            "year",
+            "cells",
+            month=pl.when(exchange).then("day").otherwise("month"),
+            day=pl.when(exchange).then("month").otherwise("day"),
+        )
 
 
 def parse_dates(
@@ -61,11 +68,34 @@ def parse_dates(
 ) -> dict[str, Parsed]:
     """Date values for all of a table's date columns, since any one may settle the order for the others."""
     pattern = None if date_format is None else _date_part(date_format, file)
-    written = {
-        name: _read_column(series, pattern, century_months)
-        for name, series in columns.items()
-        if series.dtype not in (pl.Date, pl.Datetime)
-    }
+    zone = None if timezone is None else named_zone(timezone, file)
+    system = CALENDARS[calendar or "gregorian"]
+
+    def read(text: str) -> Reading:
+        formatted = read_formatted(text, pattern, system) if pattern else None
+        return formatted or read_date(text, century_months, system, from_1904)
+
+    written, native, clocks = {}, {}, {}
+    for name, series in columns.items():
+        if series.dtype in (pl.Date, pl.Datetime):
+            days, clock = series.dt.date(), native_clocks(series)
+            # A spreadsheet stores another calendar's numbers as if they were a Gregorian date.
+            if system is not GREGORIAN or (days >= date(FIRST_TELLING_YEAR, 1, 1)).any():
+                written[name] = _read_column(days, lambda text: read_date(text, False, system))
+            else:
+                native[name] = _native(days)
+        else:
+            written[name] = _read_column(series, read)
+            clock = written[name].clocks
+        if clock is not None:
+            clocks[name] = clock
+
+    day_first = _stated_order(pattern)
+    # Before the other refusals, which would name the wrong cause. Surveys have their own month offsets.
+    if calendar is None and not century_months:
+        votes = [column.votes() for column in written.values()]
+        likely = sum(day - month for day, month in votes) >= 0 if day_first is None else day_first
+        refuse_other_calendar({name: column.numbers(likely) for name, column in written.items()}, file)
     if pattern is None:
         for name, column in written.items():
             if not swap_back and column.spellings["swapped"].any():
@@ -75,13 +105,14 @@ def parse_dates(
                     "or export it again without opening it in a spreadsheet. date_format does not mend this."
                 )
             _refuse_year_first(column, f'{file}, column "{name}"')
-    day_first = _stated_order(pattern)
     if day_first is None:
         day_first = _voted_order(written, file)
-    return {
-        name: _resolved(written[name], name, day_first, swap_back) if name in written else _native(series)
-        for name, series in columns.items()
+    parsed = {
+        name: native.get(name) or _resolved(written[name], name, day_first, swap_back, system)
+        for name in columns
     }
+    moved = local_days({name: parsed[name].values for name in clocks}, clocks, zone)
+    return parsed | {name: replace(parsed[name], values=days) for name, days in moved.items()}
 
 
 def _date_part(date_format: str, file: str) -> str:
@@ -102,34 +133,41 @@ def _date_part(date_format: str, file: str) -> str:
     return pattern
 
 
-def _read_column(series: pl.Series, pattern: str | None, century_months: bool) -> _Column:
+def _read_column(series: pl.Series, read: Callable[[str], Reading]) -> _Column:
     cells, cell_index = distinct_cells(series)
+    filled = filled_text(cells)
     # Timestamps can all differ, but their days are few enough to read one by one.
-    texts, text_index = distinct_cells(filled_text(cells).str.replace(_TIME_OF_DAY, "${1}"))
+    texts, text_index = distinct_cells(filled.str.replace(_TIME_OF_DAY, "${1}"))
     index = text_index.gather(cell_index)
-    readings = [
-        Reading()
-        if text is None
-        else (pattern and read_formatted(text, pattern)) or read_date(text, century_months)
-        for text in texts
-    ]
+    readings = [Reading() if text is None else read(text) for text in texts]
+    numbers = [reading.numbers or (None, None, None) for reading in readings]
     spellings = pl.DataFrame(
         [
             texts.alias("text"),
             pl.Series("day_first", [reading.day_first for reading in readings], pl.Date),
             pl.Series("month_first", [reading.month_first for reading in readings], pl.Date),
             pl.Series("month_only", [reading.month_only for reading in readings], pl.Boolean),
+            pl.Series("either_order", [reading.either_order for reading in readings], pl.Boolean),
+            *(
+                pl.Series(part, [each[n] for each in numbers], pl.Int32)
+                for n, part in enumerate(("year", "month", "day"))
+            ),
             pl.Series("cells", np.bincount(index.to_numpy(), minlength=len(texts))),
         ]
     )
-    return _Column(spellings.with_columns(swapped=_half_converted(spellings)), index)
+    clocks = written_clocks(filled)
+    return _Column(
+        spellings.with_columns(swapped=_half_converted(spellings)),
+        index,
+        None if clocks is None else clocks[cell_index],
+    )
 
 
 def _half_converted(spellings: pl.DataFrame) -> pl.Expr:
     """A spreadsheet set to the other order swaps the dates that it can, and leaves the rest as text. This marks
     what it swapped, in each year that shows this, though a few dates may have been typed again."""
     real = pl.col("text").str.contains(r"^\d{4}-\d\d-\d\d$|^\d{5}$") & _DAY_FIRST.is_not_null()
-    early = real & (_DAY_FIRST.dt.day() <= 12)
+    early = real & (pl.col("day") <= 12)
     parts = [
         pl.col("text").str.extract(f"^{YEAR_LAST.pattern}$", n).cast(pl.Int32, strict=False) for n in (1, 2)
     ]
@@ -139,11 +177,11 @@ def _half_converted(spellings: pl.DataFrame) -> pl.Expr:
 
     shows_it = (
         (early.sum() >= _FEWEST_SWAPPED)
-        & (_DAY_FIRST.dt.day().filter(early).n_unique() > 1)
+        & (pl.col("day").filter(early).n_unique() > 1)
         & (4 * (real & ~early).sum() < early.sum())
         & (8 * (~one_way).sum() < one_way.sum())
     )
-    year = pl.coalesce(_DAY_FIRST, _MONTH_FIRST).dt.year()
+    year = pl.when(pl.coalesce(_DAY_FIRST, _MONTH_FIRST).is_not_null()).then("year")
     return (early & (shows_it | shows_it.over(year))).fill_null(False)
 
 
@@ -196,10 +234,14 @@ def _refuse_year_first(column: _Column, place: str) -> None:
         )
 
 
-def _resolved(column: _Column, name: str, day_first: bool, swap_back: bool) -> Parsed:
+def _resolved(column: _Column, name: str, day_first: bool, swap_back: bool, calendar: Calendar) -> Parsed:
     value = _DAY_FIRST if day_first else _MONTH_FIRST
     if swap_back:
-        value = pl.when("swapped").then(swapped(value)).otherwise(value)
+        numbers = column.spellings.select("swapped", "year", "month", "day").rows()
+        exchanged = [
+            calendar.day(year, day, month) if marked else None for marked, year, month, day in numbers
+        ]
+        value = pl.coalesce(pl.Series(exchanged, dtype=pl.Date), value)
     in_month = value + pl.duration(days=14)  # A month without a day stands at its 15th.
     result = column.spellings.select(
         pl.when("month_only").then(in_month).otherwise(value).alias("value"),
@@ -213,7 +255,6 @@ def _resolved(column: _Column, name: str, day_first: bool, swap_back: bool) -> P
     )
 
 
-def _native(series: pl.Series) -> Parsed:
-    days = series.dt.date()
+def _native(days: pl.Series) -> Parsed:
     outside = ~days.is_between(date(FIRST_YEAR, 1, 1), date(LAST_YEAR, 12, 31)).fill_null(True)
-    return Parsed(days.set(outside, None), outside, no_rows(len(series)))
+    return Parsed(days.set(outside, None), outside, no_rows(len(days)))

@@ -1,0 +1,69 @@
+"""Signs that dates taken for Gregorian are in another calendar."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from fplife.schemas.errors import InputError
+
+# Short of 2099, which stands for "never" in many systems.
+_NEPALI_YEARS = (2065, 2095)
+_BUDDHIST_YEARS = (2500, 2600)
+FIRST_TELLING_YEAR = _NEPALI_YEARS[0]
+# About one Nepali date in 200 is a 32nd; typos in a large file are far rarer.
+_LEAST_SHARE_OF_32NDS = 0.001
+_YEAR, _MONTH, _DAY = pl.col("year"), pl.col("month"), pl.col("day")
+
+
+def refuse_other_calendar(columns: Mapping[str, pl.DataFrame], file: str) -> None:
+    """Each frame has the `year`, `month` and `day` as written, and their count of `cells`."""
+    places = {f'{file}, column "{name}"': dates for name, dates in columns.items()}
+    if len(columns) > 1:
+        places[file] = pl.concat(columns.values())
+    for place, dates in places.items():
+        signs = dates.drop_nulls().select(shown.alias(cause) for _, cause, shown in _SIGNS).row(0)
+        for (calendar, cause, _), shown in zip(_SIGNS, signs, strict=True):
+            if shown:
+                raise InputError(
+                    f"{place}: the dates seem to be in the {calendar.title()} calendar, since {cause}. Under "
+                    f'[source], add date_calendar = "{calendar}", or date_calendar = "gregorian" if they are not.'
+                )
+
+
+def _cells(which: pl.Expr) -> pl.Expr:
+    return pl.col("cells").filter(which).sum()
+
+
+def _distinct(which: pl.Expr) -> pl.Expr:
+    return (_YEAR * 10_000 + _MONTH * 100 + _DAY).filter(which).n_unique()
+
+
+def _several(which: pl.Expr) -> pl.Expr:
+    """More than one typo, even if it was copied once."""
+    return (_distinct(which) > 1) | (_cells(which) > 2)
+
+
+def _mostly_in(years: tuple[int, int]) -> pl.Expr:
+    """One date, however often it comes, may be a placeholder."""
+    within = _YEAR.is_between(*years)
+    return (_distinct(within) > 1) & (2 * _cells(within) > pl.col("cells").sum())
+
+
+_ONLY_ETHIOPIAN = ((_MONTH == 13) & _DAY.is_between(1, 6)) | ((_MONTH == 2) & (_DAY == 30))
+_NEVER_ETHIOPIAN = (_DAY > 30) | (_MONTH > 13) | ((_MONTH == 13) & (_DAY > 6))
+# Only summer months are so long. A two-digit Nepali year has been read as 19xx.
+_ONLY_NEPALI = (_DAY == 32) & _MONTH.is_between(2, 5) & (_YEAR % 100 >= 50)
+_SIGNS = (
+    ("buddhist", "most years are after 2500", _mostly_in(_BUDDHIST_YEARS)),
+    ("nepali", f"most years are {FIRST_TELLING_YEAR} or later", _mostly_in(_NEPALI_YEARS)),
+    (
+        "nepali",
+        "several fall on a 32nd",
+        _several(_ONLY_NEPALI) & (_cells(_ONLY_NEPALI) > _LEAST_SHARE_OF_32NDS * pl.col("cells").sum()),
+    ),
+    (
+        "ethiopian",
+        "several fall in a 13th month or on the 30th of the second",
+        _several(_ONLY_ETHIOPIAN) & (_cells(_ONLY_ETHIOPIAN) > 2 * _cells(_NEVER_ETHIOPIAN)),
+    ),
+)
