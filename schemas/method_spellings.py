@@ -2,6 +2,7 @@
 
 import re
 
+from fplife.schemas.drugs import read_drug, strengths
 from fplife.schemas.method_words import ACTION_WORDS, PRODUCT_WORDS, QUALIFIER_WORDS
 from fplife.schemas.names import name_key, words
 from fplife.schemas.phrases import Phrases
@@ -55,8 +56,13 @@ _NARROWED = {
     "implant_3_year": {"implant_etg", "implant_levoplant"},
     "implant_5_year": {"implant_jadelle", "implant_norplant"},
 }
-# The same hormones come as tablets, and at low doses in monthly injections.
-_OTHER_PREPARATION = re.compile(r"^(?=.*(medrox|noret[hi]))(?=.*(tablet|comprim|(?<!\d)(5|10|25|50) ?mg))")
+# The same hormones come as tablets, at low doses in monthly injections, and at high ones for cancer.
+_INJECTED_MG = {"medrox": {104, 150}, "depo": {104, 150}, "noret": {200}}
+# SNOMED's tag, and its name for an implant, which without the verb could be an injection.
+_TAG = re.compile(r"\((procedure|product|physical object|(real )?clinical drug)\)\s*$", re.IGNORECASE)
+_UNDER_THE_SKIN = re.compile(
+    r"\b((?:insertion|removal|replacement) of) sub(?:cutaneous|dermal) contraceptive\s*$", re.IGNORECASE
+)
 
 
 def place_method(text: str) -> str | None:
@@ -69,7 +75,32 @@ def split_method_action(text: str) -> tuple[str, str | None] | None:
     """The product that a cell names, and the action if it names one too."""
     if "?" not in text and "+" not in text and name_key(text) in _CANONICAL:
         return _CANONICAL[name_key(text)], None
-    if _OTHER_PREPARATION.search(" ".join(words(text))):
+    text = _UNDER_THE_SKIN.sub(r"\1 implant", _TAG.sub("", text))
+    product, actions = _read_names(text) or read_drug(text) or (None, set())
+    if product is None or len(actions) > 1:
+        return None
+    action = actions.pop() if actions else None
+    if product == NO_PRODUCT:
+        return (product, None) if action in (None, "given") else None
+    if action in ("removed", "replaced") and PRODUCTS[product].supply != "device":
+        return None  # "Retrait" beside a pill or a condom may be withdrawal.
+    if action == "checkup" and PRODUCTS[product].supply in ("stock", "dose"):
+        return None  # "Depo follow-up" is as likely to be the next injection.
+    return product, "given" if action == "replaced" else action
+
+
+def _is_other_preparation(text: str) -> bool:
+    plain, doses = " ".join(words(text)), strengths(text)
+    if doses and re.search(r"\bprogesteron[ae]\b(?! only)", plain):
+        return not re.search(r"\b(ring|anneau|anillo|anel)\b", plain)  # No pill holds progesterone itself.
+    if re.search("^(?=.*(medrox|noret)).*(tablet|comprim)", plain):
+        return True
+    return bool(doses) and any(name in plain and not doses & usual for name, usual in _INJECTED_MG.items())
+
+
+def _read_names(text: str) -> tuple[str, set[str]] | None:
+    """The product and the actions, in the words that registers use."""
+    if _is_other_preparation(text):
         return None
     without_doses = _DOSE.sub(
         lambda dose: " sc " if dose[0].startswith("104") else " ", text
@@ -84,19 +115,10 @@ def split_method_action(text: str) -> tuple[str, str | None] | None:
             parts.append(set())
         elif term not in actions:
             parts[-1].add(term)
-    if len(actions) > 1 or (len(parts) > 1 and actions - {"given"}):
+    if len(parts) > 1 and actions - {"given"}:
         return None
     product = _product(parts[0], either="/" in text) if len(parts) == 1 else _most_effective(parts)
-    if product is None:
-        return None
-    action = actions.pop() if actions else None
-    if product == NO_PRODUCT:
-        return (product, None) if action in (None, "given") else None
-    if action in ("removed", "replaced") and PRODUCTS[product].supply != "device":
-        return None  # "Retrait" beside a pill or a condom may be withdrawal.
-    if action == "checkup" and PRODUCTS[product].supply in ("stock", "dose"):
-        return None  # "Depo follow-up" is as likely to be the next injection.
-    return product, "given" if action == "replaced" else action
+    return None if product is None else (product, actions)
 
 
 def _most_effective(parts: list[set[str]]) -> str | None:

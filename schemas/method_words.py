@@ -6,6 +6,11 @@ Left out on purpose, because each has two meanings: "sterilization" with no sex,
 
 from fplife.schemas.phrases import FILLER
 
+_HORMONAL_IUDS = "mirena, liletta, kyleena, skyla, jaydess, levosert, avibela"
+_PATCHES = "evra, ortho evra, xulane, twirla"
+_RINGS = "nuvaring, nuva ring"
+_EMERGENCY_PILLS = "postinor, postinor 2, norlevo, plan b, levonelle, ellaone, pregnon, postpill"
+
 PRODUCT_WORDS = {
     "pill": """pill, oral, orale, oraux, orales, orais, oc, ocp, ocs, aco, pilule, pildora, pastilla, pilula""",
     "coc": """coc, cocp, aoc, microgynon, microgynon fe, microgynon ed, microgynon ed fe, microgynon 30,
@@ -44,23 +49,22 @@ PRODUCT_WORDS = {
         tcu 380, tcu 380 a, t cu 380 a, t 380, t 380 a, cut 380, cut 380 a, cu t 380 a, cu 380 a, cu 375,
         copper t 380, copper t 380 a, t de cobre 380, t de cobre 380 a, 380 a, paragard, multiload,
         multiload 375, nova t""",
-    "iud_hormonal": """ius, siu, lngius, lngiud, intrauterine system, intra uterine system, systeme intra uterin,
-        sistema intrauterino, mirena, liletta, kyleena, skyla, jaydess, levosert, avibela""",
+    "iud_hormonal": f"""ius, siu, lngius, lngiud, intrauterine system, intra uterine system, systeme intra uterin,
+        sistema intrauterino, {_HORMONAL_IUDS}""",
     "condom": "condom, condon, condones, preservatif, preservativo, camisinha, capote, external condom",
     "female_condom": "femidom, femidon, fc 2, internal condom, preservativo interno, condon interno",
     "diaphragm": """diaphragm, diaphragme, diafragma, diaphragm or cap, diaphragm cap, cervical cap,
         cape cervicale, caya""",
     "spermicide": """spermicide, espermicida, espermaticida, foam, jelly, foaming tablet, vaginal foaming tablet,
         neo sampoon, conceptrol""",
-    "patch": "patch, patches, parche, adesivo, timbre, evra, ortho evra, xulane, twirla",
-    "ring": "ring, anneau, anillo, anel, nuvaring, nuva ring, cvr",
+    "patch": f"patch, patches, parche, adesivo, timbre, {_PATCHES}",
+    "ring": f"ring, anneau, anillo, anel, cvr, {_RINGS}",
     "ring_progesterone": "pvr, progering",
     "lam": """lam, mama, mela, lactational amenorrhea, lactational amenorrhoea, amenorrhee lactationnelle,
         allaitement maternel et amenorrhee, allaitement maternel et de l amenorrhee, amenorrea de la lactancia,
         lactancia y amenorrea, lactancia amenorrea, amenorreia lactacional, amenorreia da lactacao""",
-    "emergency": """emergency, ec, ecp, aoe, pae, urgence, emergencia, morning after, lendemain, dia siguiente,
-        dia despues, dia seguinte, postinor, postinor 2, norlevo, plan b, levonelle, ellaone, pregnon, postpill,
-        i pill, e pill, yuzpe""",
+    "emergency": f"""emergency, ec, ecp, aoe, pae, urgence, emergencia, morning after, lendemain, dia siguiente,
+        dia despues, dia seguinte, i pill, e pill, yuzpe, {_EMERGENCY_PILLS}""",
     "standard_days": """standard days, sdm, cycle beads, cyclebeads, moon beads, moonbeads, collier, collier du cycle,
         jours fixes, mjf, dias fijos, mdf, collar, collar del ciclo, dias fixos, colar do ciclo""",
     "rhythm": """rhythm, calendar, periodic abstinence, safe days, safe period, billings, cervical mucus, bbt,
@@ -83,6 +87,21 @@ PRODUCT_WORDS = {
         no family planning method, not using, non use, aucun, aucune, pas de methode, sans methode, ninguno,
         ninguna, ningun, sin metodo, no usa, nenhum, nenhuma, sem metodo, nao usa""",
 }  # fmt: skip
+
+# The names that may stand in a drug's description: those of exact products, and the brands among the rest.
+BRANDS = {
+    **{
+        product: phrases
+        for product, phrases in PRODUCT_WORDS.items()
+        if product in ("coc", "pop", "dmpa_sc", "net_en", "monthly_injectable", "iud_copper")
+        or product.startswith("implant_")
+    },
+    "dmpa_im": f"{PRODUCT_WORDS['dmpa_im']}, depo provera, depoprovera",
+    "iud_hormonal": _HORMONAL_IUDS,
+    "patch": _PATCHES,
+    "ring": _RINGS,
+    "emergency": _EMERGENCY_PILLS,
+}
 
 QUALIFIER_WORDS = {
     "combined": "combined, combine, combinee, combinado, combinada, oestroprogestatif, oestroprogestative",
