@@ -4,6 +4,7 @@ import gzip
 import shutil
 import tempfile
 import zipfile
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path, PurePosixPath
 from typing import IO
@@ -11,10 +12,14 @@ from typing import IO
 from fplife.schemas.errors import InputError
 from fplife.schemas.limits import MAX_UNPACKED_BYTES
 from fplife.warehouse.readers.choosing import named_part
+from fplife.warehouse.readers.json_tables import JSON_SUFFIXES
 from fplife.warehouse.readers.paths import is_clutter, is_data_file
 from fplife.warehouse.readers.table import reworded
 
 DAMAGED_ARCHIVE = "the archive is damaged or cut short. Download or copy it again."
+# Survey files that are mostly blanks shrink some 30 times; one byte repeated shrinks 1,000 times.
+MAX_EXPANSION = 250
+ANY_EXPANSION_BYTES = 250 * 10**6
 _CHUNK_BYTES = 1 << 20
 
 
@@ -24,6 +29,7 @@ class Unpacker:
     def __init__(self, scratch: Path | None, cleanup: ExitStack) -> None:
         self._scratch, self.cleanup = scratch, cleanup
         self._unpacked = 0
+        self._outermost_bytes = 0
 
     def new_path(self, file_name: str) -> Path:
         if self._scratch is not None:
@@ -42,47 +48,85 @@ class Unpacker:
             shutil.copyfile(path, alias)
         return alias
 
+    def note_archive(self, path: Path) -> None:
+        """Archives within archives are all measured against the file that was given."""
+        self._outermost_bytes = self._outermost_bytes or path.stat().st_size
+
     def check_room(self, size: int, name: str) -> None:
+        _check_expansion(self._unpacked + size, self._outermost_bytes, name)
         if self._unpacked + size > MAX_UNPACKED_BYTES:
             raise InputError(
                 f"{name}: it unpacks to more than the limit of {MAX_UNPACKED_BYTES / 10**9:g} GB. "
                 "Export fewer columns, or unpack it yourself and give the path of the data file."
             )
 
-    def unpack(self, source: IO[bytes] | gzip.GzipFile, file_name: str, name: str) -> Path:
+    def unpack(
+        self,
+        source: IO[bytes] | gzip.GzipFile,
+        file_name: str,
+        name: str,
+        packed_so_far: Callable[[], int] | None = None,
+    ) -> Path:
+        """A gzip does not state its size, so `packed_so_far` lets it be judged by the part that has been read."""
         target = self.new_path(file_name)
         with target.open("wb") as sink:
             while chunk := source.read(_CHUNK_BYTES):
                 self.check_room(len(chunk), name)
                 self._unpacked += sink.write(chunk)
+                if packed_so_far is not None:
+                    _check_expansion(sink.tell(), packed_so_far(), name)
         return target
 
 
+def _check_expansion(unpacked: int, packed: int, name: str) -> None:
+    if unpacked > max(ANY_EXPANSION_BYTES, MAX_EXPANSION * packed):
+        raise InputError(
+            f"{name}: it unpacks to more than the limit of {MAX_EXPANSION} times its own size, which real records "
+            "hardly ever do. If you trust it, unpack it yourself (or save a workbook as CSV) and give that file."
+        )
+
+
 def unpack_gzip(path: Path, name: str, workspace: Unpacker) -> Path:
-    with reworded(name, DAMAGED_ARCHIVE), gzip.open(path) as source:
-        return workspace.unpack(source, path.stem if path.suffix.lower() == ".gz" else path.name, name)
+    workspace.note_archive(path)
+    file_name = path.stem if path.suffix.lower() == ".gz" else path.name
+    with reworded(name, DAMAGED_ARCHIVE), path.open("rb") as packed, gzip.open(packed) as source:
+        return workspace.unpack(source, file_name, name, packed.tell)
 
 
-def is_workbook(path: Path, name: str) -> bool:
-    """Modern workbooks are zips too."""
+def is_workbook(path: Path, name: str, workspace: Unpacker) -> bool:
+    """Modern workbooks are zips too. A library unpacks them, so they are held to the limits here."""
+    workspace.note_archive(path)
     with reworded(name, DAMAGED_ARCHIVE), zipfile.ZipFile(path) as archive:
         members = {member.lower().replace("\\", "/") for member in archive.namelist()}
-    return bool({"xl/workbook.xml", "xl/workbook.bin"} & members) or {"mimetype", "content.xml"} <= members
+        size = sum(entry.file_size for entry in archive.infolist())
+    if {"xl/workbook.xml", "xl/workbook.bin"} & members or {"mimetype", "content.xml"} <= members:
+        workspace.check_room(size, name)
+        return True
+    return False
 
 
 def unpack_zip(
     path: Path, name: str, member: str | None, workspace: Unpacker
 ) -> tuple[dict[str, Path], list[Path]]:
     """The data files by their names in the archive, and the dictionaries. `member` picks one of several."""
+    workspace.note_archive(path)
     with reworded(name, DAMAGED_ARCHIVE), zipfile.ZipFile(path) as archive:
         entries = sorted(
             (entry for entry in archive.infolist() if not entry.is_dir()), key=lambda e: e.filename
         )
-        data = [entry for entry in entries if is_data_file(_inner_path(entry))]
+        as_json = [
+            e
+            for e in entries
+            if _inner_path(e).suffix.lower() in JSON_SUFFIXES and not is_clutter(_inner_path(e))
+        ]
+        data = [entry for entry in entries if is_data_file(_inner_path(entry)) and entry not in as_json]
+        # Beside tables, JSON is nearly always a description of them.
+        if not data or any(member in (e.filename, _inner_path(e).name) for e in as_json):
+            data += as_json
         data = data or [e for e in entries if not _inner_path(e).suffix and not is_clutter(_inner_path(e))]
         if not data:
             raise InputError(
-                f"{name}: it holds no data file. Give a zip of a CSV, Excel, Stata, SPSS or Parquet file."
+                f"{name}: it holds no data file. Give a zip of a CSV, JSON, Excel, Stata, SPSS or Parquet file."
             )
         if len({entry.filename for entry in data}) < len(data):
             raise InputError(f"{name}: two files in the archive have the same name. Make the archive again.")

@@ -15,6 +15,7 @@ from fplife.warehouse.readers.decoding import TextFile
 from fplife.warehouse.readers.delimited import open_delimited
 from fplife.warehouse.readers.fixed_width import FixedWidthTable, matching_dictionary
 from fplife.warehouse.readers.frames import open_parquet
+from fplife.warehouse.readers.json_tables import is_json, open_json
 from fplife.warehouse.readers.layout import holds_records
 from fplife.warehouse.readers.table import RawTable, ReadOptions, Score, reworded
 
@@ -30,7 +31,7 @@ _SIGNATURES = {
     "duckdb": rb"(?s).{8}DUCK..\x00\x00",
     "other": rb"%PDF|\x89PNG|\xff\xd8\xff|Rar!|7z\xbc\xaf|\xfd7zXZ|BZh\d1AY"
     rb"|\x28\xb5\x2f\xfd|SQLite format|ARROW1|\x00{12}\xc2\xea"
-    rb"|(\xef\xbb\xbf)?\s*(<[?!]|<(?i:html|table)|\{\\rtf|\[?\s*\{\s*\")",
+    rb"|(\xef\xbb\xbf)?\s*(<[?!]|<(?i:html|table)|\{\\rtf)",
 }
 
 
@@ -64,7 +65,7 @@ class _Opener:
             raise InputError(f"{name}: archives are nested too deeply. Unpack them, and give the data file.")
         with reworded(name):
             match kind := _recognise(path):
-                case "zip" if not is_workbook(path, name):
+                case "zip" if not is_workbook(path, name, self.workspace):
                     return self._open_zip(path, name)
                 case "zip" | "office":
                     return self._open_workbook(path, name, old_style=kind == "office")
@@ -89,7 +90,7 @@ class _Opener:
                 case "other":
                     raise InputError(
                         f"{name}: this kind of file is not read (whatever its name, it may be a web page, "
-                        "XML, JSON, PDF or another program's own format). Save the table as CSV or .xlsx."
+                        "XML, PDF or another program's own format). Save the table as CSV or .xlsx."
                     )
                 case _:
                     return self._open_text(path, name)
@@ -138,6 +139,8 @@ class _Opener:
                 f"{name}: this is not text or any other kind of file that is read. Save it as CSV or .xlsx."
             )
         suffix = path.suffix.lower()
+        if is_json(start, suffix):
+            return open_json(text, self.options.table)
         dictionary = self.options.dictionary or matching_dictionary(path.name, self.dictionaries)
         if dictionary is not None and suffix not in (".csv", ".tsv"):
             return FixedWidthTable(text, dictionary)
