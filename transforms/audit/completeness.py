@@ -20,7 +20,7 @@ from fplife.transforms.histories.sequences import following
 
 _DUE, _GAP, _CAME = pl.col("due"), pl.col("gap"), pl.col("came")
 # Of the rate at which they would reappear on schedule, had they come and not been entered.
-_ON_SCHEDULE = 0.6
+_ON_SCHEDULE = 0.5
 # With a shorter supply, any day is close to some due date.
 _TELLING_SUPPLY_DAYS = 56
 _TOLERATED_DELAY_DAYS, _LONGEST_TAIL_DAYS = 14, 290
@@ -40,10 +40,12 @@ class _Missed(NamedTuple):
 
 def _missed(supplies: pl.DataFrame, dip: Dip, last_day: int) -> _Missed:
     def later_on_schedule(gap: pl.Expr) -> pl.Expr:
+        """1 a whole number of supplies late, and -1 half-way between, where a rush after a strike falls as often."""
         phase = gap / SUPPLY_DAYS + 0.12
-        return (
-            (phase >= 2) & (phase < 2.4 + (dip.last - dip.first) / SUPPLY_DAYS + 1) & (phase % 1 < 0.32)
-        ).fill_null(False)
+        in_reach = phase.is_between(1.5, 3.4 + (dip.last - dip.first) / SUPPLY_DAYS)
+        return (in_reach * ((phase % 1 < 0.32).cast(pl.Int8) - (phase % 1).is_between(0.55, 0.87))).fill_null(
+            0
+        )
 
     inside = _DUE.is_between(dip.first - 7, dip.last)
     decided = _DUE + pl.col("grace") <= last_day
@@ -54,28 +56,29 @@ def _missed(supplies: pl.DataFrame, dip: Dip, last_day: int) -> _Missed:
         & (dip.last + SUPPLY_DAYS * 0.8 <= last_day)
     )
     refilled = (SUPPLY_DAYS + pl.col("grace") >= _GAP).fill_null(False)
-    skipped = ~_CAME & later_on_schedule(_GAP)
-    two_steps = refilled.shift(-1).fill_null(False) & later_on_schedule(_GAP + following(_GAP))
+    skipped = ~_CAME * later_on_schedule(_GAP)
+    two_steps = refilled.shift(-1).fill_null(False) * later_on_schedule(_GAP + following(_GAP))
     clear = ~DAY.is_between(dip.first - 2.5 * SUPPLY_DAYS, dip.last)
-    due, came, rate, judged, missed, back, usual_skips, reach = supplies.select(
+    due, came, rate, judged, missed, back, returned, usual_skips, reach = supplies.select(
         due=(inside & decided).sum(),
         came=(inside & decided & _CAME).sum(),
         rate=_CAME.filter(usual).mean(),
         judged=(inside & seen_out).sum(),
         missed=(inside & seen_out & ~_CAME).sum()
         - (inside & seen_out).sum() * (~_CAME).filter(usual & seen_out).mean(),
-        back=(inside & seen_out & skipped).sum(),
+        back=skipped.filter(inside & seen_out).cast(pl.Int64).sum(),
+        returned=skipped.filter(inside & seen_out).abs().cast(pl.Int64).sum(),
         usual_skips=skipped.filter(usual & seen_out).mean(),
-        reach=(refilled & two_steps).filter(clear & seen_out & _CAME).mean(),
+        reach=(refilled * two_steps).filter(clear & seen_out & _CAME).mean(),
     ).row(0)
     if not due or rate is None:
         return _Missed(0, 0, 0)
     count = due * rate - came
     z = count / np.sqrt(due * max(rate * (1 - rate), 0.02))
-    if not reach or usual_skips is None or missed is None or missed <= 0:
+    if not reach or reach < 0.1 or usual_skips is None or missed is None or missed <= 0:
         return _Missed(count, z, 0)
     bar = judged * usual_skips + _ON_SCHEDULE * reach * missed
-    return _Missed(count, z, (back - bar) / np.sqrt(bar * (1 - bar / judged) + 1))
+    return _Missed(count, z, (back - bar) / np.sqrt(0.7 * max(returned, bar) + 1))
 
 
 def ask(evidence: Evidence) -> tuple[pl.DataFrame, list[Check]]:
@@ -104,8 +107,11 @@ def ask(evidence: Evidence) -> tuple[pl.DataFrame, list[Check]]:
     for dip in sorted(
         dips, key=lambda dip: (dip.facility is not None, dip.first - dip.last, dip.facility or "", dip.first)
     ):
-        fate = None if any(map(dip.within, fates["left out"])) else _fate(dip, supplies, evidence)
-        if fate and not any(map(dip.within, fates[fate])):
+        settled = [*fates["left out"], *(other for other in fates["real"] if other.kind == "empty")]
+        fate = None if any(map(dip.within, settled)) else _fate(dip, supplies, evidence)
+        if fate == "either":
+            fates["left out"].append(dip._replace(kind="empty, unexplained"))
+        elif fate and not any(map(dip.within, fates[fate])):
             fates[fate].append(dip)
     left_out = fates["left out"]
     lag = round(settings.lag_months * DAYS_PER_MONTH)
@@ -160,7 +166,10 @@ def _fate(dip: Dip, supplies: _Supplies, evidence: Evidence) -> str | None:
             and dip.last < evidence.last_day - 28
             and dip.last - dip.first < 28
         )
-        return "real" if missed.unentered < -1.64 else None if is_harmless else "left out"
+        if missed.unentered < -1.64 or is_harmless:
+            return None if is_harmless else "real"
+        resumed = dip.last + 120 < evidence.last_day
+        return "either" if resumed and missed.z >= 3 and missed.unentered < 1 else "left out"
     if missed.z < 3:
         return None
     if missed.unentered > 1.64:
@@ -199,6 +208,14 @@ def _left_out(dip: Dip, who: str, when: str) -> Check:
             detail + " Earlier months may lack rows too, so stopping may still look too high." * too_long,
             doubt=too_long,
         )
+    if dip.kind == "empty, unexplained":
+        return warning(
+            "silence",
+            f"{who} has no rows, or next to none, {when}, which was taken for a missing upload. But it "
+            "cannot be told from a strike or a closure, and then stopping looks too low. Add the missing rows; or, "
+            "if nobody came, set silence_days = 0 under [analysis].",
+            doubt=True,
+        )
     seen = (
         "has no rows, or next to none,"
         if dip.kind == "empty"
@@ -207,8 +224,8 @@ def _left_out(dip: Dip, who: str, when: str) -> Check:
     return warning(
         "silence" if dip.kind == "empty" else "thin months",
         f"{who} {seen} {when}, which looks like a missing upload. Its clients are followed only until one grace "
-        "period before that, and alerts cannot judge those months. Add the missing rows; or, if nobody came, set "
-        "silence_days = 0.",
+        "period before that, and alerts cannot judge those months. Add the missing rows; or, if nobody came, as when a clinic "
+        "closes, set silence_days = 0.",
     )
 
 
@@ -248,7 +265,7 @@ def _told(evidence: Evidence, dips: list[Dip], wording: Callable[[Dip, str, str]
     if rest := tuple(dict.fromkeys(dip.facility for dip in dips[_MOST_NAMED:] if dip.facility)):
         yield replace(
             check,
-            detail=f"The same holds for {len(dips) - _MOST_NAMED:,} more stretches, at {evidence.names(rest)}.",
+            detail=f"Rows are lacking in {len(dips) - _MOST_NAMED:,} more stretches, at {evidence.names(rest)}.",
             facilities=rest,
         )
 

@@ -51,7 +51,7 @@ def _files_the_other_way(rows: pl.DataFrame) -> list[str]:
         one_day=(_DATE.dt.day().n_unique() == 1) & (_DATE.dt.day().max() <= 12),
         spread=(_DATE.dt.month().n_unique() > 1)
         & (_DATE.dt.year().n_unique() == 1)
-        & (pl.len() >= _FEWEST_ROWS),
+        & (pl.len() >= 2 * _FEWEST_ROWS),
     )
     # Where every file has only months, that is how they were recorded.
     found = set() if files["one_day"].all() else set(files.filter("one_day", "spread")[FILE])

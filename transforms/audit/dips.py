@@ -26,7 +26,7 @@ class Dip(NamedTuple):
     facility: str | None
     first: int
     last: int
-    kind: Literal["empty", "thin", "tail"]
+    kind: Literal["empty", "empty, unexplained", "thin", "tail"]
     # Of its usual rows.
     share: float
 
@@ -133,7 +133,9 @@ def thinning_tails(evidence: Evidence) -> list[Dip]:
         counted = daily.filter(here, ago < _WEEKS * 7).select(week=ago // 7, rows=rows)
         weeks = np.bincount(counted["week"].to_numpy(), counted["rows"].to_numpy())
         # With no rows at all it is a silence, whose first day is known.
-        if weeks[:3].any() and not _come_as_usual(supplies, last_day):
+        # One that drops and then stays level is no delay, and is judged as thin months.
+        levels_off = weeks[:2].sum() > 0.85 * weeks[3:5].sum()
+        if weeks[:3].any() and not levels_off and not _come_as_usual(supplies, last_day):
             delay = max(_mean_delay(weeks), _mean_delay(_promptness(supplies, last_day)))
             dips.append(Dip(facility, last_day - round(_DELAYS * delay), last_day, "tail", 0))
     return dips

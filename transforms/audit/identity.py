@@ -197,9 +197,10 @@ def _cause(evidence: Evidence, clashes: pl.DataFrame) -> tuple[str, dict[str, An
     headers, given = evidence.batch.headers, evidence.batch.source.columns.get("subject_id")
     parts = given or [headers["subject_id"]]
     if clashes["moves"].sum() > 0.6 * clashes.height and headers["facility"] not in parts:
-        return "Facilities seem to number their own clients. If so, set {remedy}.", {
-            "columns": {"subject_id": [headers["facility"], *parts]}
-        }
+        return (
+            "Facilities seem to number their own clients. If so, set {remedy}. If the doubt then stays, numbers are "
+            "also given out again, as when they restart each year."
+        ), {"columns": {"subject_id": [headers["facility"], *parts]}}
     if clashes["other_file"].sum() > 0.6 * clashes.height and len(parts) == 1:
         files = evidence.rows[FILE].unique().cast(pl.String)
         place = [

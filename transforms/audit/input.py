@@ -36,9 +36,9 @@ def parts_left_out(file: str, parts: Mapping[str, bool]) -> Iterator[Check]:
     if records := sorted(part for part, is_data in parts.items() if is_data):
         yield doubt(
             "left out",
-            f"{file}: {_listed(records)} seems to hold records, but was not read, since its headers are not those of "
-            f"the rest. {_EFFECT} Give it the same headers; or, if it is no part of the register, name the data with "
-            "`sheet` or `table` under [source].",
+            f"{file}: {_listed(records)} seems to hold records, but was not read. {_EFFECT} Export a row "
+            "for each visit, with the same headers throughout; or, if that is no part of the register, name the "
+            "data with `sheet` or `table` under [source].",
             question="input",
         )
     if others := sorted(part for part, is_data in parts.items() if not is_data):

@@ -61,7 +61,9 @@ def _streams(rows: pl.DataFrame) -> pl.DataFrame:
     hers = pl.all_horizontal(pl.col(name) == pl.col(name).shift(-1) for name in _STREAM)
     hers &= ((_BORN - _BORN.shift(-1)).abs() < YEARS_APART).fill_null(True)
     supplies = supplies.with_columns(next_day=pl.when(hers).then(_DAY.shift(-1)))
-    follows = (pl.col("next_day") - _DAY <= SUPPLY_DAYS + 35).fill_null(False)
+    follows = (pl.col("next_day") - _DAY <= SUPPLY_DAYS + pl.min_horizontal(35, 0.6 * SUPPLY_DAYS)).fill_null(
+        False
+    )
     elsewhere = pl.len().over("subject_id") >= 2 * pl.len().over("subject_id", "facility")
     apart = (
         (_BORN.sum().over("subject_id") - _BORN) / (_BORN.count().over("subject_id") - 1) - _BORN
@@ -159,7 +161,11 @@ def mistyped(rows: pl.DataFrame) -> tuple[pl.DataFrame, int]:
         )
     sure = kinds.filter(real > _TIMES_CHANCE * chance, pl.lit(found.height > 0))
     moved = links.join(sure, on=_KIND, how="semi").select("index", "host", "kind").explode("index")
-    return moved, sure.select((real.cast(pl.Int64) - chance).sum()).item()
+    # Where only visits between two of hers can be told, they are about half of those mistyped.
+    more = real.cast(pl.Int64) - chance
+    return moved, sure.select(
+        pl.max_horizontal(more.sum(), 2 * more.filter(pl.col("kind") == 0).sum())
+    ).item()
 
 
 def _strangers(rows: pl.DataFrame) -> pl.Expr:
@@ -185,12 +191,13 @@ def _moved(rows: pl.DataFrame, links: pl.DataFrame) -> pl.DataFrame:
 def _left_over(links: pl.DataFrame, rows: pl.DataFrame) -> list[Check]:
     """About as many mistyped visits are a client's first or last as lie between two of hers."""
     between = links.filter(kind=0).height
-    unsure = 0.8 * between - (links.height - between)
+    supplies, clients = rows.filter("short_acting").select(pl.len(), _ID.n_unique()).row(0)
+    unsure = min(0.8, clients / max(supplies - 2 * clients, 1)) * between - (links.height - between)
     detail = (
         "Too little is known of each client to tell whose some mistyped rows are, so stopping still looks too high. "
         "Export her age and facility too, or correct the identifiers at the source."
     )
-    is_telling = unsure > TELLING_ROWS * rows.select(pl.sum("short_acting")).item()
+    is_telling = unsure > TELLING_ROWS * supplies
     return [doubt("mistyped identifiers", detail, question="identity")] if is_telling else []
 
 

@@ -23,6 +23,14 @@ _INSERTS = (pl.col("gives") & supply_is("device")).fill_null(False)
 def ask(evidence: Evidence) -> Iterator[Check]:
     rows = evidence.rows
     ends = _STOPS | pl.col("reason").is_not_null()
+    switches = (
+        pl.col("gives") & ~IS_BACKUP & previous(latest(_INSERTS, (pl.col("gives") & ~IS_BACKUP) | ends))
+    )
+    # Some registers write only the new method at a switch, and never its removal.
+    if not rows.select(
+        (pl.col("gives") & previous(_ACTION == "removed") & (DAY - previous(DAY) < 28)).any()
+    ).item():
+        ends |= switches
     devices = rows.with_columns(ended=following(soonest(DAY, ends.fill_null(False)))).filter(_INSERTS)
     followed = devices.filter(evidence.last_day - _YEAR >= DAY)
     n, removed = pl.col("devices"), pl.col("removed")
@@ -76,8 +84,8 @@ def _ending_nothing(evidence: Evidence) -> Iterator[Check]:
     if astray:
         yield warning(
             "stops of another method",
-            f"{evidence.count(astray)} stops name another method than the one that she was last given, so they do "
-            "not end it. Check their method.",
+            f"{evidence.count(astray)} of the stops name another method than the one that she was last given, so "
+            "they do not end it. Check their method.",
         )
     if orphans >= _FEWEST_DEVICES and orphans > 0.8 * removals:
         yield warning(

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from fplife.schemas.checks import Check, note
+from fplife.schemas.checks import Check, note, warning
 from fplife.transforms.audit.chance import beyond_chance, outnumbers
 from fplife.transforms.audit.evidence import SUPPLY_DAYS, Evidence, by_place, unasked
 from fplife.transforms.audit.volumes import opening_days
@@ -17,7 +17,7 @@ _EARLY, _LATER = pl.col("early"), pl.col("later")
 def ask(evidence: Evidence) -> tuple[pl.DataFrame, list[Check]]:
     """The washouts to apply, and the findings."""
     given, openings = evidence.batch.settings.washout_days, opening_days(evidence.daily)
-    supplies = evidence.supplies
+    supplies = evidence.supplies.filter(OPENS_PERSON)
     usual = int(supplies.select((SUPPLY_DAYS + pl.col("grace")).quantile(0.95, "lower")).item() or 0)
     washouts = openings.with_columns(DAY + (usual if given is None else given))
     if given is not None:
@@ -25,12 +25,12 @@ def ask(evidence: Evidence) -> tuple[pl.DataFrame, list[Check]]:
         return (washouts, [note("earlier users", detail)]) if given else (washouts.clear(), [_not_mended()])
     counts = _first_rows(evidence, openings, usual) if usual else pl.DataFrame()
     if counts.is_empty() or counts["later"][0] < _FEWEST_LATER or counts["steady"][0] is False:
-        if not usual or evidence.rows["client_status"].count():
+        if evidence.rows["client_status"].count():
             return washouts.clear(), []
         return washouts.clear(), [
             unasked(
                 "No column marks new clients, and too few came after the first months to compare them with. If "
-                f"some were users before the register began, set washout_days = {usual} under [analysis]."
+                f"some were users before the register began, set washout_days = {usual or 120} under [analysis]."
             )
         ]
     crowded = counts.filter(
@@ -41,7 +41,13 @@ def ask(evidence: Evidence) -> tuple[pl.DataFrame, list[Check]]:
         pl.col("file").is_null(),
     )
     if crowded.is_empty():
-        return washouts.clear(), []
+        new = pl.col("new")
+        detail = (
+            f"In the first {usual} days, over twice as many clients are marked new as later. If that means new to "
+            "this register, and not to the method, stopping looks too low: list that column in `ignore` under [source]."
+        )
+        rush = counts.head(1).filter("steady", outnumbers(new, _LATER, 2 * pl.col("scale")) > 3)
+        return washouts.clear(), [warning("all marked new", detail)] * rush.height
     where = ""
     if not crowded["facility"].has_nulls():
         washouts = washouts.filter(pl.col("facility").is_in(crowded["facility"].to_list()))
@@ -76,6 +82,7 @@ def _first_rows(evidence: Evidence, openings: pl.DataFrame, days: int) -> pl.Dat
     return by_place(
         firsts,
         early=((since <= days) & status.is_null()).sum(),
+        new=((since <= days) & status.is_not_null()).sum(),
         later=second + third,
         scale=days / later_days,
         # A study that enrolled its cohort and then closed looks the same at first.

@@ -35,7 +35,7 @@ class _Reading(NamedTuple):
     remedy: dict[str, Any]
 
 
-def _readings(batch: Batch) -> Iterator[_Reading]:
+def _readings(batch: Batch, supplies: pl.DataFrame) -> Iterator[_Reading]:
     alike, quantity = pl.col("alike_days"), batch.headers.get("quantity")
     if batch.settings.same_day == "once":
         said = f"rows of one day that read alike count once, but clients come back as if they added up, {_TOO_HIGH}"
@@ -46,11 +46,15 @@ def _readings(batch: Batch) -> Iterator[_Reading]:
     if quantity:
         said = "clients come back at their appointment and not when the quantity runs out, so lapses are misjudged"
         appointment = days_between(pl.col("visit_date"), pl.col("next_visit_date"))
-        yield _Reading("appointments", appointment, said, {"ignore": [*batch.source.ignore, quantity]})
+        # Without the quantity, a supply that has no appointment would be a guess.
+        booked = supplies["next_visit_date"].count() > 0.9 * supplies.height
+        yield _Reading(
+            "appointments", appointment, said, {"ignore": [*batch.source.ignore, quantity]} if booked else {}
+        )
 
 
 def _better_readings(evidence: Evidence) -> Iterator[Check]:
-    for reading in _readings(evidence.batch):
+    for reading in _readings(evidence.batch, evidence.supplies):
         other, used = on_schedule(_GAP, reading.days), on_schedule(_GAP, SUPPLY_DAYS)
         differs = (reading.days - SUPPLY_DAYS).abs() >= 28
         if not evidence.supplies.select(differs.any()).item():
@@ -69,7 +73,11 @@ def _better_readings(evidence: Evidence) -> Iterator[Check]:
             beyond_chance(z) | (_WHOLE & (z > 1.9)),
         )
         yield from evidence.finding(
-            reading.name, failed, f"{{where}}, {reading.said} ({{state}}). Set {{remedy}}.", reading.remedy
+            reading.name,
+            failed,
+            f"{{where}}, {reading.said} ({{state}}). "
+            + ("Set {remedy}." if reading.remedy else "Write all that was given in the quantity."),
+            reading.remedy,
         )
 
 
@@ -133,21 +141,25 @@ def _misread(
         return "The quantity may count tablets, boxes or visits. Set {remedy}.", {
             "days_per_unit": {product: round(days, 2)}
         }
+    if not first["quantity"]:
+        return (
+            "No quantity is given, so that length was assumed. Add a column of quantities or appointments.",
+            {},
+        )
     if quantity := batch.headers.get("quantity"):
         return (
             "The quantity may be a code, such as 1 for new and 2 for a revisit. If so, set {remedy}.",
             {"ignore": [*batch.source.ignore, quantity]},
         )
     return (
-        "If the number is a code, such as 1 for new and 2 for a revisit, write an x in its place. Otherwise add a "
-        "column of quantities or appointments.",
+        "If the number is a code, such as 1 for new and 2 for a revisit, write an x in its place.",
         {},
     )
 
 
 def _taken_home(evidence: Evidence) -> list[Check]:
     """Fewer miss two visits than miss one, unless they had the doses at home."""
-    one, two = (on_schedule(_GAP - n * SUPPLY_DAYS, SUPPLY_DAYS).sum() for n in (1, 2))
+    one, two = ((_GAP / SUPPLY_DAYS).is_between(n - 0.15, n + 0.5).sum() for n in (2, 3))
     counts = by_place(
         evidence.supplies.filter(SUPPLY_DAYS >= 28),
         "state",
@@ -244,7 +256,7 @@ def ask(evidence: Evidence) -> Iterator[Check]:
             f"and not cycles, they hide lapses, {_TOO_LOW}: set days_per_unit.pill = 1 under [analysis].",
             doubt=large >= _TELLING_SHARE * supplies.filter(state="pill").height,
         )
-    if not found and supplies.height and supplies["gap"].count() < _FEWEST_RETURNS:
+    if not found and supplies["gap"].count() < _FEWEST_RETURNS:
         yield unasked(f"Under {_FEWEST_RETURNS} supplies of a short-acting method are followed by another.")
 
 

@@ -50,7 +50,7 @@ class Column:
                 return None
         for order in (None, "%d/%m/%Y", "%m/%d/%Y"):
             try:
-                parsed = parse_dates({"": self.text}, date_format=order, file="")[""]
+                parsed = parse_dates({"": self.text}, date_format=order, file="", calendar="gregorian")[""]
             except InputError:
                 continue
             days = parsed.values.filter(~parsed.month_only).drop_nulls()

@@ -94,8 +94,8 @@ def draft_study(file: str, headers: Sequence[str], columns: Mapping[str, Column]
         raise InputError(f"{file}: it seems to have no header row. Add a first row that names the columns.")
     _guess_optional(draft, columns)
     used = {name: columns[header] for name, header in draft.used.items() if header in columns}
-    draft.dates_unsettled = _dates_unsettled(draft, used)
     draft.settings = layouts.settings_for(draft.fields, used)
+    draft.dates_unsettled = _dates_unsettled(draft, used)
     if "where" in draft.settings:
         del used["method"]
     draft.code_lines = [line for name in used for line in _unplaced(name, draft.fields[name], used[name])]
@@ -211,9 +211,15 @@ def _fits_best(draft: Proposal, name: str, column: Column) -> bool:
 def _dates_unsettled(draft: Proposal, used: Mapping[str, Column]) -> bool:
     kinds = {name: draft.fields[name].kind for name in used}
     dates = {name: used[name].text for name, kind in kinds.items() if kind in ("date", "month")}
+    calendar = draft.settings.get("date_calendar", [None])[0]
     try:
-        parse_dates(dates, date_format=None, file="", century_months="month" in kinds.values())
-    except InputError:
+        parse_dates(
+            dates, date_format=None, file="", century_months="month" in kinds.values(), calendar=calendar
+        )
+    except InputError as error:
+        if calendar is None and (named := re.search(r'date_calendar = "([a-z]+)"', error.message)):
+            draft.settings["date_calendar"] = named[1], "the dates do not fit the Gregorian calendar"
+            return _dates_unsettled(draft, used)
         return True
     return False
 

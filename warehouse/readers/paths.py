@@ -76,7 +76,11 @@ def _matches(pattern: str, base: Path) -> list[Path]:
 
 
 def _data_files_in(folder: Path) -> list[Path]:
-    return [path for path in folder.iterdir() if is_data_file(path) and path.is_file()]
+    """Beside tables, a JSON file is more likely to describe them than to be one."""
+    files = [path for path in folder.iterdir() if path.is_file() and not is_clutter(path)]
+    return [path for path in files if is_data_file(path)] or [
+        path for path in files if path.suffix.lower() in (".json", ".jsonl", ".ndjson")
+    ]
 
 
 def _in_any_case(pattern: str) -> str:

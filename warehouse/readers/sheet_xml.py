@@ -87,8 +87,8 @@ class SheetParts:
         if area > min(MAX_SHEET_CELLS, max(SMALL_SHEET_CELLS, MAX_SHEET_SPARSENESS * filled)):
             far = dict.fromkeys([f"{widest[1].decode()}{widest[2]}", f"{lowest[1].decode()}{lowest[0]}"])
             raise InputError(
-                f'{self._name}, sheet "{title}": it reaches to cell {" and to ".join(far)}, which makes {area:,} cells, '
-                f"of which {filled:,} have a value. That is over the limit. Delete any stray cell there, "
-                "even a space, or save the table as CSV."
+                f'{self._name}, sheet "{title}": it reaches to cell {" and to ".join(far)}, which makes '
+                f"{area:,} cells, of which {filled:,} have a value. That is over the limit. Delete any stray "
+                "cell there, even a space, or save the table as CSV."
             )
         return found

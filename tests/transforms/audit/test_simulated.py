@@ -144,3 +144,12 @@ def test_a_name_typed_as_a_facility_is_in_no_message(capsys):
         register, by="facility", standardize="facility", alerts=[{"above": 0.01, "by": "facility"}]
     )
     assert "Zzsecret" not in " ".join([*result.checks["detail"], *result.alerts["message"], repr(result)])
+
+
+def test_a_strike_that_still_goes_on_is_not_taken_for_late_entry():
+    register, _ = audit.register_with([], 1, **SMALL)
+    last_months = pl.col("Date") > pl.col("Date").max() - pl.duration(days=90)
+    struck = register.filter(~last_months | (pl.int_range(pl.len()) % 10 < 3))
+    result = fplife.analyze(struck)
+    assert result.doubts == ["completeness"]
+    assert result.rates.equals(fplife.analyze(struck, silence_days=0).rates)

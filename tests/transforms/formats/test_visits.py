@@ -456,8 +456,10 @@ def test_units_in_cells_and_hints_in_headers():
         "quantity": "2 plaquettes",
     }
     assert history(row) == [("pill", 0, 56, "lapsed")]
+    for quantity in ("56 tablets", "42 tabs", "2 months", "8 weeks"):
+        assert history(row | {"quantity": quantity}) == [("pill", 0, 56, "lapsed")]
     with pytest.raises(fplife.InputError, match="cannot be read as a number"):
-        history(row | {"quantity": "56 tablets"})
+        history(row | {"quantity": "2 boxes"})
 
 
 def test_a_column_that_only_shares_a_header_can_be_ignored(tmp_path):

@@ -254,3 +254,9 @@ def test_init_guesses_that_blanks_repeat_the_value_above(tmp_path):
     assert main(["init", str(tmp_path / "r.csv"), "--output", str(tmp_path / "s.toml")]) == 0
     assert 'fill_down = ["Date"]  # GUESS' in (tmp_path / "s.toml").read_text()
     assert_twin(fplife.analyze(tmp_path / "s.toml", by="facility"))
+
+
+def test_ethiopian_dates_are_read_from_what_init_drafts(shared_data, tmp_path):
+    folder = shared_data.parent / "cases" / "registers" / "ethiopian-dates"
+    assert main(["init", str(folder / "input.csv"), "--output", str(tmp_path / "s.toml")]) == 0
+    assert fplife.analyze(tmp_path / "s.toml").rates.equals(fplife.analyze(folder / "clean.csv").rates)

@@ -65,7 +65,7 @@ def _with_one_supply(rows: pl.DataFrame, *, add: bool) -> pl.DataFrame:
     kind = pl.when(supply_is("stock")).then("product")
     rows = rows.with_columns(
         opens=pl.struct(*_VISIT, short).is_first_distinct(),
-        alike=adds & ~pl.struct(*_VISIT, _DAYS, kind).is_first_distinct(),
+        alike=adds & ~pl.struct(*_VISIT, adds.alias("adds"), _DAYS, kind).is_first_distinct(),
     )
     alike, opens = pl.col("alike"), pl.col("opens")
     counts = adds & (~alike | add)
