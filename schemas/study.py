@@ -1,6 +1,7 @@
 """The study file's model. Each description is also the key's entry in the manual."""
 
-from datetime import date
+from datetime import date, timedelta
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -23,7 +24,7 @@ _GRACE_DAYS = 28
 
 
 def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str | int | Path) else value
+    return [value] if isinstance(value, str | int | Path | date) else value
 
 
 def _not_boolean(value: Any) -> Any:
@@ -178,6 +179,9 @@ class Alert(Section):
     rose_by: Share | None = key(
         None, "Fire when it has risen by this much since the window before, beyond chance."
     )
+    drift: Annotated[Positive, Field(gt=1)] | None = key(
+        None, "Fire on a lasting rise in all months of use, tuned to this ratio of hazards, such as 2."
+    )
     by: Names | None = Field(
         None,
         validation_alias=AliasChoices("by", "dimension"),
@@ -186,8 +190,8 @@ class Alert(Section):
 
     @model_validator(mode="after")
     def _has_a_threshold(self) -> "Alert":
-        if self.above is None and self.rose_by is None:
-            raise ValueError("each one needs `above` or `rose_by`, such as above = 0.5.")
+        if self.above is None and self.rose_by is None and self.drift is None:
+            raise ValueError("each one needs `above`, `rose_by` or `drift`, such as above = 0.5.")
         return self
 
 
@@ -232,6 +236,13 @@ class Settings(Section):
         {},
         "For `method` or a dimension, what the rest are compared with. Default: the commonest method, and "
         "the first category.",
+    )
+    adjust_for: Annotated[list[Text] | None, BeforeValidator(_listed)] = key(
+        None,
+        "What `facilities` allows for, beside method and month of use. Default: `age_group`, where known.",
+    )
+    periods: Annotated[list[date], BeforeValidator(_listed)] = key(
+        [], "Dates that cut starts into the dimension `period`, as before and after a change."
     )
     relative_risks: Annotated[RiskModel | None, BeforeValidator(_switched_on)] = key(
         None, "Adjusted relative risks. Off unless given; `true` takes the defaults."
@@ -321,16 +332,26 @@ class Settings(Section):
         return self.grace_days.get(method, self.grace_days.get("default", _GRACE_DAYS))
 
     @property
+    def period_names(self) -> list[str]:
+        days = sorted(set(self.periods))
+        between = (f"{first} to {after - timedelta(days=1)}" for first, after in pairwise(days))
+        return [f"before {days[0]}", *between, f"from {days[-1]}"] if days else []
+
+    @property
     def dimensions(self) -> dict[str, list[str]]:
         """Each table's name in the `dimension` column, and the single dimensions that it crosses."""
         standardized = [[self.standardize.dimension]] if self.standardize else []
-        return named_dimensions([*self.by, *standardized])
+        return named_dimensions([*self.by, *standardized, *[["period"]] * bool(self.periods)])
 
     @property
     def dimension_names(self) -> list[str]:
         """Every single dimension that the analysis needs."""
         terms = (self.relative_risks and self.relative_risks.terms) or []
-        splits = [*self.dimensions.values(), *(alert.by or [] for alert in self.alerts)]
+        splits = [
+            *self.dimensions.values(),
+            *(alert.by or [] for alert in self.alerts),
+            self.adjust_for or [],
+        ]
         split = [name for names in splits for name in names]
         return list(dict.fromkeys([*split, *(name for name in terms if name != "method")]))
 

@@ -18,6 +18,9 @@ _INDEPENDENT = (
     "rates",
     "after_stopping",
     "activity",
+    "facilities",
+    "cohorts",
+    "quarters",
     *PERSON_LEVEL,
 )
 

@@ -224,7 +224,8 @@ def _left_out(dip: Dip, who: str, when: str) -> Check:
     return warning(
         "silence" if dip.kind == "empty" else "thin months",
         f"{who} {seen} {when}, which looks like a missing upload. Its clients are followed only until one grace "
-        "period before that, and alerts cannot judge those months. Add the missing rows; or, if nobody came, as when a clinic "
+        "period before that, and alerts cannot judge those months. Add the missing rows; or, if "
+        "nobody came, as when a clinic "
         "closes, set silence_days = 0.",
     )
 

@@ -46,8 +46,9 @@ class Dip(NamedTuple):
         )
 
     def overlaps(self, other: "Dip") -> bool:
-        same_place = None in (self.facility, other.facility) or self.facility == other.facility
-        return same_place and self.first <= other.last and other.first <= self.last
+        return (
+            other.facility in (None, self.facility) and self.first <= other.last and other.first <= self.last
+        )
 
 
 def _with_the_whole(daily: pl.DataFrame) -> pl.DataFrame:
@@ -134,7 +135,7 @@ def thinning_tails(evidence: Evidence) -> list[Dip]:
         weeks = np.bincount(counted["week"].to_numpy(), counted["rows"].to_numpy())
         # With no rows at all it is a silence, whose first day is known.
         # One that drops and then stays level is no delay, and is judged as thin months.
-        levels_off = weeks[:2].sum() > 0.85 * weeks[3:5].sum()
+        levels_off = weeks[:3].sum() > 0.72 * weeks[3:6].sum()
         if weeks[:3].any() and not levels_off and not _come_as_usual(supplies, last_day):
             delay = max(_mean_delay(weeks), _mean_delay(_promptness(supplies, last_day)))
             dips.append(Dip(facility, last_day - round(_DELAYS * delay), last_day, "tail", 0))

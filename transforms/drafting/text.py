@@ -34,6 +34,7 @@ def study_text(draft: Proposal, path: str) -> str:
         *_remedies(draft, "source"),
         ["[analysis]", *_analysis(draft)],
         *_remedies(draft, "analysis"),
+        *_alerts(draft),
     ]
     return "\n\n".join("\n".join(block) for block in blocks) + "\n"
 
@@ -117,6 +118,17 @@ def _remedies(draft: Proposal, section: str) -> Iterator[list[str]]:
                 *_comment(f"TO DO: {finding.detail} A line here replaces any other for its key."),
                 *(f"# {line}" for line in lines),
             ]
+
+
+def _alerts(draft: Proposal) -> Iterator[list[str]]:
+    if "visit_date" in draft.format.fields:
+        by = ['# by = "facility"'] * ("facility" in draft.by)
+        yield [
+            "# To be told of a lasting rise in stopping, use these lines.",
+            "# [[alerts]]",
+            "# drift = 2",
+            *by,
+        ]
 
 
 def _analysis(draft: Proposal) -> list[str]:

@@ -15,6 +15,7 @@ from fplife.transforms.estimation.picks import Picks
 from fplife.transforms.estimation.sample_design import SampleDesign, renumber, sums_matrix
 
 _SCORE_CELLS = 4_000_000  # Cluster scores are held for this many numbers at a time.
+_MOSTLY_ONE_CLUSTER = 0.7
 
 
 class Figures(NamedTuple):
@@ -106,9 +107,20 @@ class Variance:
     ) -> np.ndarray:
         assert self.design is not None
         cells = Cells.of(tables, table, self.design, counts.months)
-        if len(cells.clusters) < 2:  # One cluster cannot show how clusters differ, only how its people do.
-            alone = counts.one(row)
-            return picks.take(greenwood(alone, estimate(alone, picks.statistics, self.settings)))[0]
+        sizes = cells.totals.sum(axis=1)
+        if len(sizes) > 1 and sizes.max() <= _MOSTLY_ONE_CLUSTER * sizes.sum():
+            return self._between_clusters(cells, counts, curves, row, picks)
+        # One cluster cannot show how clusters differ, only how its people do, though a few came from others.
+        alone = counts.one(row)
+        within = picks.take(greenwood(alone, estimate(alone, picks.statistics, self.settings)))[0]
+        if len(cells.clusters) < 2:
+            return within
+        return np.maximum(within, self._between_clusters(cells, counts, curves, row, picks))
+
+    def _between_clusters(
+        self, cells: Cells, counts: MonthlyCounts, curves: Curves, row: int, picks: Picks
+    ) -> np.ndarray:
+        assert self.design is not None
         if self.settings.variance == "brr":
             return np.mean(self.replicate_shifts(cells, curves, row, picks) ** 2, axis=0)
         influence = cells.influence(counts, curves, row, picks)

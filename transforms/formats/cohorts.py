@@ -9,14 +9,14 @@ import polars as pl
 from fplife.schemas.checks import Account, warning
 from fplife.schemas.contracts import Rule
 from fplife.schemas.errors import InputError
-from fplife.schemas.fields import Field
+from fplife.schemas.fields import ROW, Field
 from fplife.schemas.limits import MAX_HISTORY_MONTHS
 from fplife.schemas.names import name_key
 from fplife.schemas.study import Source
-from fplife.schemas.vocabulary import METHODS
+from fplife.schemas.vocabulary import ALL, METHODS
 from fplife.transforms.formats import general
 from fplife.transforms.formats.spec import Format, Prepared, Validated
-from fplife.transforms.histories import STATE, Histories
+from fplife.transforms.histories import DIMENSION, STATE, Histories
 from fplife.transforms.histories.tallies import as_histories
 
 _AFTER = "after month "
@@ -28,9 +28,43 @@ _FIELDS = {
 }
 
 
+# The table `cohorts`, as fplife publishes it.
+_PUBLISHED = {
+    "month": Field("number"),
+    "continuing": Field("number"),
+    **{name: Field("label") for name in ("method", "dimension", "category")},
+}
+
+
+def _one_row_a_cohort(records: pl.DataFrame) -> Prepared:
+    """It has every client again under each dimension and each group of methods, and must count her once."""
+    once = (
+        records.filter(pl.col("dimension") == ALL)
+        if "dimension" in records and ALL in records["dimension"]
+        else records
+    )
+    if "method" in once:
+        single = pl.col("method").is_in(METHODS)
+        once = once.filter(single | ~single.any()).with_columns(method=pl.when(single).then("method"))
+    keys = [
+        name
+        for name in once.columns
+        if name not in (ROW, "month", "continuing") and ":" not in name.removeprefix(DIMENSION)
+    ]
+    months = once.with_columns(
+        pl.min(ROW).over(keys), month=pl.format(_AFTER + "{}", pl.col("month").cast(pl.Int64))
+    )
+    wide = months.pivot("month", index=[ROW, *keys], values="continuing", aggregate_function="first")
+    return Prepared(
+        wide, accounts=[Account("further months, and totals", records.height - wide.height, "rows")]
+    )
+
+
 def _month_columns(headers: Sequence[str], source: Source) -> dict[str, Field]:
     """R and Stata put a letter before a header that is a number."""
     names = {"cohort", "started", *_FIELDS["cohort"].synonyms}
+    if {"month", "continuing"} <= set(headers):
+        return _PUBLISHED
     if not source.columns and set(map(name_key, names)).isdisjoint(map(name_key, headers)):
         return {}  # A row of data has numbers too.
     numbered = (
@@ -52,6 +86,8 @@ def _months(records: pl.DataFrame) -> list[int]:
 
 
 def _prepare(records: pl.DataFrame, file: str, _: Source) -> Prepared:
+    wide = _one_row_a_cohort(records) if "continuing" in records else Prepared(records)
+    records = wide.records
     months = _months(records)
     if months != list(range(1, len(months) + 1)) or len(months) > MAX_HISTORY_MONTHS:
         raise InputError(
@@ -77,7 +113,9 @@ def _prepare(records: pl.DataFrame, file: str, _: Source) -> Prepared:
             "cells blank."
         )
         checks.append(warning("zeros", detail))
-    return Prepared(cohorts, checks, [Account("totals", records.height - cohorts.height, "rows")])
+    return Prepared(
+        cohorts, checks, [*wide.accounts, Account("totals", records.height - cohorts.height, "rows")]
+    )
 
 
 def _counted(records: pl.DataFrame) -> list[str]:
@@ -131,6 +169,8 @@ FORMAT = Format(
     rules=_rules,
     build=_histories,
     defaults={"*": {"max_rejected": 0.0}},
-    lacks=lambda found, _: [] if _AFTER + "1" in found else ["1 (still using after one month)"],
+    lacks=lambda found, _: (
+        [] if _AFTER + "1" in found or "continuing" in found else ["1 (still using after one month)"]
+    ),
     more_fields=_month_columns,
 )

@@ -57,6 +57,14 @@ def _start_quarter(starts: pl.DataFrame, histories: Histories) -> pl.Series | No
     return starts.select(pl.format("{}-Q{}", start.dt.year(), start.dt.quarter())).to_series()
 
 
+def _period(starts: pl.DataFrame, histories: Histories) -> pl.Series | None:
+    settings = histories.settings
+    if not settings.periods or not _has_starts(histories):
+        return None
+    position = pl.Series(sorted(set(settings.periods))).search_sorted(starts["start_date"], "right")
+    return pl.Series(settings.period_names).gather(position)
+
+
 def _product(starts: pl.DataFrame, histories: Histories) -> pl.Series | None:
     product = recorded("product", starts, histories)
     return recorded("state", starts, histories) if product is None else product
@@ -72,6 +80,7 @@ DERIVED: dict[str, tuple[Derivation, str]] = {
     "age_group": (_age_group, "a birth_date or age column"),
     "start_year": (_start_year, "start dates"),
     "start_quarter": (_start_quarter, "start dates"),
+    "period": (_period, "start dates, and the setting `periods`"),
     "parity": (parity, "birth histories (b3 in a DHS survey) or a parity column"),
     "relative_age": (relative_age, "birth dates and birth histories (v011 and b3 in a DHS survey)"),
     "intention": (

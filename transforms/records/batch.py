@@ -87,7 +87,7 @@ def histories_of(batch: Batch) -> Histories:
         built,
         settings=settings,
         as_of=batch.as_of,
-        category_orders=batch.category_orders,
+        category_orders=batch.category_orders | {"period": settings.period_names},
         checks=[*batch.checks, *built.checks, *unapplied],
         accounts=[
             *rows,

@@ -147,7 +147,7 @@ def match_columns(
     loaded = {name: columns for name, columns in matches.items() if fields[name].needed(settings)}
     for name in settings.dimension_names:
         field = fmt.dimensions.get(name, Field("label"))
-        if name in source.columns or name not in fmt.derives:
+        if name in source.columns or name not in (*fmt.derives, *["period"] * bool(settings.periods)):
             columns = matches.get(name) or _match({name: field}, headers, source, by_parts=fmt.audited).get(
                 name
             )

@@ -49,7 +49,7 @@ _FIELDS = {
     **field("conception_date", "date"),
     **field("lmp_date", "date"),
     **coded("client_status", place_client_status, ("new", "revisit")),
-    **field("facility", "label"),
+    **field("facility", "label", shared=True),
     **field("recorded_date", "date"),
     **field("event_status", "label", leftover=True),
     **field("voided", "label", leftover=True),

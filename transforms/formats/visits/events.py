@@ -33,13 +33,10 @@ def with_exits(contacts: pl.DataFrame) -> tuple[pl.DataFrame, int]:
         return contacts, 0
     action, gives = pl.col("action"), pl.col("gives") & ~IS_BACKUP
     none = pl.col("left_with_none").fill_null(False) & (action == "given") & pl.col("reason").is_null()
-    changes = gives | none | pl.col("pregnant") | action.is_in(["removed", "stopped"])
-    has_device = previous(latest(gives & supply_is("device"), changes.fill_null(False)))
-    exits = contacts.select(
-        (none & has_device & soonest(DAY, gives).ne_missing(DAY)).fill_null(False)
-    ).to_series()
+    exits = (none & latest(supply_is("device"), gives) & soonest(DAY, gives).ne_missing(DAY)).fill_null(False)
+    ended = previous(latest(~gives, gives | exits | pl.col("pregnant") | (action == "removed")))
     removed = pl.when(exits).then(pl.lit("removed", contacts.schema["action"])).otherwise(action)
-    return contacts.with_columns(action=removed), int(exits.sum())
+    return contacts.with_columns(action=removed), contacts.select((exits & ~ended).sum()).item()
 
 
 def events_of(contacts: pl.DataFrame) -> pl.DataFrame:

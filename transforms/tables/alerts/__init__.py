@@ -13,12 +13,14 @@ from fplife.transforms.estimation.group_counts import GroupCounts
 from fplife.transforms.intervals import Intervals
 from fplife.transforms.intervals.censoring import intervals_in_scope
 from fplife.transforms.intervals.dimensions import categories
-from fplife.transforms.tables.alerts import thresholds
+from fplife.transforms.tables.alerts import drifting, thresholds
 
 _MOST_NAMED = 20
 
 
-def alerts(db: duckdb.DuckDBPyConnection, intervals: Intervals, counts: Counts) -> list[pl.DataFrame | Check]:
+def alerts(
+    db: duckdb.DuckDBPyConnection, intervals: Intervals, counts: Counts, drifts: pl.DataFrame
+) -> list[pl.DataFrame | Check]:
     histories, settings = intervals.histories, intervals.histories.settings
     scope, window = settings.scopes[0], settings.alert_window_months
     causes = intervals.scopes[scope].causes
@@ -59,7 +61,17 @@ def alerts(db: duckdb.DuckDBPyConnection, intervals: Intervals, counts: Counts) 
         return set(people.filter((pl.col("person") >= FEWEST_PEOPLE) | (not alert.by))["category"])
 
     rows, checks = [], []
-    for alert in settings.alerts:
+    for alert in (alert for alert in settings.alerts if alert.drift):
+        series = drifting.series_of(alert, drifts)
+        rows += drifting.fired(series)
+        missed = categories_of(alert) - set(series["category"])
+        if series.is_empty() or missed:
+            detail = (
+                f"The drift alert on {alert.method} could not be judged{_for(missed) * bool(series.height)}: it takes "
+                "six earlier months with five stops to be expected, and rows in the last three months."
+            )
+            checks.append((note if series.height else warning)("alerts", detail))
+    for alert in (alert for alert in settings.alerts if alert.above is not None or alert.rose_by is not None):
         recent = rates_in(period(0), alert)
         before = rates_in(period(1), alert) if alert.rose_by is not None else recent
         if recent.height:
@@ -69,13 +81,15 @@ def alerts(db: duckdb.DuckDBPyConnection, intervals: Intervals, counts: Counts) 
         )
         if not judged:
             checks.append(warning("alerts", _not_judged(alert, window, "")))
-        elif alert.by and (missed := sorted(categories_of(alert) - judged)):
+        elif alert.by and (missed := categories_of(alert) - judged):
             # No alert must not be taken for good news.
-            more = f" and {len(missed) - _MOST_NAMED:,} more" if len(missed) > _MOST_NAMED else ""
-            checks.append(
-                note("alerts", _not_judged(alert, window, f" for {', '.join(missed[:_MOST_NAMED])}{more}"))
-            )
+            checks.append(note("alerts", _not_judged(alert, window, _for(missed))))
     return [*(pl.DataFrame([row]) for row in rows), *dict.fromkeys(checks)]
+
+
+def _for(categories: set[str]) -> str:
+    more = f" and {len(categories) - _MOST_NAMED:,} more" if len(categories) > _MOST_NAMED else ""
+    return f" for {', '.join(sorted(categories)[:_MOST_NAMED])}{more}"
 
 
 def _not_judged(alert: Alert, window: int, where: str) -> str:

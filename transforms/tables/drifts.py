@@ -1,0 +1,98 @@
+"""A running sum of the evidence that stopping has risen and stayed up (a CUSUM)."""
+
+from collections.abc import Iterator
+from math import log
+
+import duckdb
+import numpy as np
+import polars as pl
+
+from fplife.schemas.study import named_dimensions
+from fplife.transforms import sql
+from fplife.transforms.histories.clock import century_month, first_day
+from fplife.transforms.intervals import Intervals
+from fplife.transforms.intervals.dimensions import categories
+
+WINDOW_MONTHS, _SHORTEST_BASELINE_MONTHS = 12, 6
+# A category's own earlier level counts as if it had had this many more stops, at everyone's level.
+_SHRINKAGE = _FEWEST_EXPECTED = 5
+# For one category. Each more is another chance of a false alert.
+_LIMIT = 4
+
+
+def drifts(db: duckdb.DuckDBPyConnection, intervals: Intervals) -> Iterator[pl.DataFrame]:
+    histories, settings = intervals.histories, intervals.histories.settings
+    for alert in (alert for alert in settings.alerts if alert.drift):
+        rows = intervals.scopes[settings.scopes[0]].frame.filter(
+            pl.col("method").is_in(settings.method_rows[alert.method])
+        )
+        if rows.is_empty():
+            continue
+        dimension, category = list(
+            categories(rows, histories, named_dimensions([alert.by] if alert.by else []))
+        )[-1]
+        start = pl.col("start_date")
+        rows = rows.select(
+            "person",
+            "entry_month",
+            "exit_month",
+            method=pl.col("method").to_physical(),
+            category=category.to_physical().cast(pl.Int32),
+            weight=pl.col("weight") / pl.mean("weight"),
+            stops=pl.col("cause").is_not_null(),
+            # A month of use belongs to the calendar month that has most of it.
+            began=century_month(start) - (start.dt.day() <= 15),
+        )
+        first, last = rows.select(
+            first=pl.col("began").quantile(0.01, "lower").cast(pl.Int32) + 1,
+            last=(pl.col("began") + pl.col("exit_month")).max(),
+        ).row(0)
+        baseline_end = max(last - WINDOW_MONTHS, first + _SHORTEST_BASELINE_MONTHS - 1)
+        monthly = sql.run(db, __name__, intervals=rows.drop("person"), baseline_end=baseline_end).filter(
+            pl.col("calendar") >= first
+        )
+        if baseline_end >= last or monthly.is_empty():
+            continue
+        names = category.dtype.categories  # type: ignore[attr-defined]
+        observed, expected = np.zeros((2, len(names), last - first + 1))
+        cell = monthly["category"].to_numpy(), monthly["calendar"].to_numpy() - first
+        observed[cell], expected[cell] = (
+            monthly["observed"].to_numpy().round(9),
+            monthly["expected"].to_numpy().round(9),
+        )
+        people = rows.group_by("category").agg(people_n=pl.n_unique("person"))
+        assert alert.drift is not None
+        found = _evidence(observed, expected, alert.drift).join(people, on="category", maintain_order="left")
+        yield found.with_columns(
+            method=pl.lit(alert.method),
+            dimension=pl.lit(dimension),
+            category=names.gather(found["category"]),
+            calendar_month=first_day(pl.col("month") + first),
+            threshold=alert.drift,
+        )
+
+
+def _evidence(observed: np.ndarray, expected: np.ndarray, ratio: float) -> pl.DataFrame:
+    """Arrays of categories by months. Each past month is judged as it was then, since a category's baseline
+    stands still for as long as its alert fires."""
+    count, months = observed.shape
+    limit, own = _LIMIT + log(max(int((expected.sum(axis=1) >= _FEWEST_EXPECTED).sum()), 1)), np.arange(count)
+    stops_so_far, expected_so_far = observed.cumsum(axis=1), expected.cumsum(axis=1)
+    baseline_end, firing = np.zeros(count, int), np.zeros(count, bool)
+    for now in range(_SHORTEST_BASELINE_MONTHS, months):
+        baseline_end = np.where(firing, baseline_end, max(now - WINDOW_MONTHS, _SHORTEST_BASELINE_MONTHS - 1))
+        earlier = expected_so_far[own, baseline_end]
+        usual = expected * ((stops_so_far[own, baseline_end] + _SHRINKAGE) / (earlier + _SHRINKAGE))[:, None]
+        evidence = np.zeros((count, months))
+        for month in range(int(baseline_end.min()) + 1, now + 1):
+            step = observed[:, month] * log(ratio) - (ratio - 1) * usual[:, month]
+            evidence[:, month] = np.clip(evidence[:, month - 1] + step, 0, 2 * limit) * (month > baseline_end)
+        firing = (evidence[:, now] > limit) & (earlier >= _FEWEST_EXPECTED)
+    # One whose uploads have stopped says nothing of the present.
+    judged = (earlier >= _FEWEST_EXPECTED) & expected[:, -3:].any(axis=1)
+    category, month_ = np.nonzero(judged[:, None] & (np.arange(months) > baseline_end[:, None]))
+    arrays = {"observed": observed, "expected": usual, "evidence": evidence}
+    return pl.DataFrame(
+        {"category": category.astype(np.int32), "month": month_}
+        | {name: a[category, month_] for name, a in arrays.items()}
+    ).with_columns(limit=limit)

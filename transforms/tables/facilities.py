@@ -1,0 +1,125 @@
+"""Observed against expected stops, with a verdict that allows for ordinary differences (Spiegelhalter 2005)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from fplife.schemas.checks import Check
+from fplife.schemas.study import named_dimensions
+from fplife.schemas.vocabulary import ALL, MISSING_CATEGORY, STERILIZATION
+from fplife.transforms.estimation.expected import adjustments, with_expected
+from fplife.transforms.estimation.limits import poisson_limits
+from fplife.transforms.histories import DIMENSION
+from fplife.transforms.intervals import Intervals
+from fplife.transforms.intervals.dimensions import categories
+
+_FEWEST_EXPECTED, _FEWEST_FOR_A_SPREAD = 5, 8
+# The mean square of a standard normal variable that is winsorised at its 10th and 90th percentiles.
+_WINSORISED_SQUARE = 0.678
+# Single methods are second looks at the same clients, so all of them share a smaller allowance.
+_FALSE_DISCOVERIES, _AMONG_SINGLE_METHODS = 0.05, 0.025
+_OBSERVED, _EXPECTED, _VARIANCE = map(pl.col, ("observed", "expected", "variance"))
+
+
+def facilities(intervals: Intervals) -> Iterator[pl.DataFrame]:
+    histories, settings = intervals.histories, intervals.histories.settings
+    rows = intervals.scopes[settings.scopes[0]].frame
+    rows = rows.filter(pl.col("weight") > 0) if histories.tallies is None else rows
+    dimensions = settings.dimensions | named_dimensions(
+        [["facility"]] * (DIMENSION + "facility" in histories.episodes)
+    )
+    del dimensions[ALL]
+    if rows.is_empty() or not dimensions:
+        return
+    allowed_for = adjustments(rows, histories)
+    for dimension, category in categories(rows, histories, dimensions):
+        alike = [values for name, values in allowed_for.items() if name not in dimensions[dimension]]
+        each = with_expected(rows, alike, half_last=settings.last_month == "half").with_columns(
+            category=category
+        )
+        own = histories.checks if dimension == "facility" else []
+        yield _judged(_with_findings(_sums(each, settings.method_rows), own)).with_columns(
+            dimension=pl.lit(dimension)
+        )
+
+
+def _sums(rows: pl.DataFrame, method_rows: dict[str, list[str]]) -> pl.DataFrame:
+    people = pl.col("n").filter(pl.col("entry_month") == 0).sum() if "n" in rows else pl.n_unique("person")
+    used = set(rows["method"].unique())
+    parts = [
+        rows.lazy()
+        .filter(pl.col("method").is_in(members) | (name == ALL))
+        .group_by("category")
+        .agg(pl.sum("observed", "expected", "variance"), people_n=people)
+        .sort("category")
+        .with_columns(pl.col("category").cast(pl.String), method=pl.lit(name))
+        for name, members in method_rows.items()
+        if name == ALL or (not used.isdisjoint(members) and name not in STERILIZATION)
+    ]
+    return pl.concat(pl.collect_all(parts))
+
+
+def _with_findings(sums: pl.DataFrame, checks: list[Check]) -> pl.DataFrame:
+    names: dict[str, dict[str, None]] = {}
+    doubted = set()
+    for check in (check for check in checks if not check.passed):
+        for facility in check.facilities:
+            names.setdefault(facility, {})[check.name] = None
+        # A stretch that was left out leaves its other months sound.
+        doubted |= set(check.facilities if check.doubt or check.question != "completeness" else ())
+    category = pl.col("category")
+    listed = category.replace_strict(
+        {name: "; ".join(own) for name, own in names.items()}, default=None, return_dtype=pl.String
+    )
+    too_few = (_EXPECTED < _FEWEST_EXPECTED) | (_VARIANCE <= 0) | (category == MISSING_CATEGORY)
+    return sums.with_columns(
+        findings=pl.when(method=ALL).then(listed),
+        withheld=pl.when(category.is_in(list(doubted)))
+        .then(pl.lit("doubt"))
+        .when(too_few)
+        .then(pl.lit("too_few")),
+    )
+
+
+def _judged(sums: pl.DataFrame) -> pl.DataFrame:
+    from scipy.special import ndtr
+
+    deviance = pl.when(_OBSERVED > 0).then(_OBSERVED * (_OBSERVED / _EXPECTED).log()).otherwise(0) - (
+        _OBSERVED - _EXPECTED
+    )
+    eligible = pl.col("withheld").is_null()
+    sums = sums.with_columns(
+        z=pl.when(eligible).then(
+            (_OBSERVED - _EXPECTED).sign() * (2 * deviance.clip(lower_bound=0) * _EXPECTED / _VARIANCE).sqrt()
+        ),
+        w=pl.when(eligible).then(4 * _EXPECTED**2 / _VARIANCE),
+    )
+    z, w, count = pl.col("z"), pl.col("w"), pl.col("z").count()
+    phi = (z.clip(z.quantile(0.1, "linear"), z.quantile(0.9, "linear")) ** 2).mean() / _WINSORISED_SQUARE
+    between = ((count * phi - (count - 1)) / (w.sum() - (w**2).sum() / w.sum())).clip(lower_bound=0)
+    sums = sums.with_columns(
+        tau2=pl.when(count >= _FEWEST_FOR_A_SPREAD).then(between).otherwise(0).over("method")
+    )
+    adjusted = sums.select(z / (1 + w * pl.col("tau2")).sqrt()).to_series()
+    sums = sums.with_columns(p=pl.Series(2 * ndtr(-np.abs(adjusted.to_numpy()))).fill_nan(None))
+
+    # Benjamini and Hochberg.
+    p, pooled = pl.col("p"), pl.col("method").is_in([ALL, "all_reversible"])
+    allowance = pl.when(pooled).then(_FALSE_DISCOVERIES).otherwise(_AMONG_SINGLE_METHODS)
+    found = (p <= p.filter(p <= allowance * p.rank("max") / p.count()).max()).over(
+        pl.when(pooled).then("method")
+    )
+    per_stop = (sums["expected"] / sums["variance"]).to_numpy()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        low, high = (
+            limit / (sums["expected"].to_numpy() * per_stop)
+            for limit in poisson_limits(sums["observed"].to_numpy() * per_stop)
+        )
+    return sums.with_columns(
+        ratio=_OBSERVED / _EXPECTED,
+        ci_low=low,
+        ci_high=high,
+        verdict=pl.when(found).then(pl.when(z > 0).then(pl.lit("above")).otherwise(pl.lit("below"))),
+        spread=2 * pl.col("tau2").sqrt(),
+    )
