@@ -214,8 +214,19 @@ class Settings(Section):
     month_length: Literal["calendar", "fixed"] = key("calendar", "Calendar months, or 30.4375 days each.")
     lost: Literal["censor", "censor_early", "decrement"] = key("censor", "Loss to follow-up.")
     gross: Literal["kaplan-meier", "potter", "exact"] = key("exact", "The formula for gross rates.")
-    causes: Literal["dhs", "status", "reasons"] = key("status", "How reasons are grouped.")
-    cause_sets: dict[str, Names] = key({}, "Unions of causes that get gross rates too.")
+    causes: Literal["dhs", "dhs8", "status", "reasons"] = key("status", "How reasons are grouped.")
+    missing_reason: Literal["stop", "censor"] = key("stop", "What a stop that has no reason counts as.")
+    abortions_reported: Annotated[Share, Field(gt=0)] | dict[str, Annotated[Share, Field(gt=0)]] | None = key(
+        None,
+        "The share of abortions that women report, or one for each method with `default`. Adds `gross_corrected`.",
+    )
+    perfect_use: bool = key(False, "`calendar`: count only the months marked `used_perfectly`.")
+    pool: (
+        Literal["as_given", "equal"] | dict[Category, Annotated[float, Field(gt=0, allow_inf_nan=False)]]
+    ) = key(
+        "as_given", "How samples are weighted together: `as_given`, `equal`, or each sample's population."
+    )
+    cause_sets: dict[str, Names] = key({}, "Unions of causes that get rates too.")
     episodes: Literal["all", "first"] = key("all", "Every interval of each person, or only her first.")
     extended_failure: Literal["unintended", "any"] | None = key(
         None, "Which conceptions are failures in the extended scopes. Default: `unintended` where recorded."

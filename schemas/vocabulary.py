@@ -22,7 +22,7 @@ BY_EFFECTIVENESS = (*_RANKED, *(method for method in METHODS if method not in _R
 REASONS = (
     "failure", "wanted_pregnancy", "infrequent_sex", "infecund", "marital_dissolution", "side_effects",
     "health_concerns", "more_effective", "access", "inconvenient", "cost", "partner_disapproved",
-    "fatalistic", "expulsion", "expired", "lapsed", "other", "unknown",
+    "fatalistic", "expulsion", "expired", "lapsed", "other", "unknown", "bleeding",
 )  # fmt: skip
 # Some records give only the group's own name.
 NO_NEED = ("infrequent_sex", "infecund", "marital_dissolution", "no_need")

@@ -85,6 +85,8 @@ class Histories:
     unions: pl.DataFrame | None = None
     # person, month: months without sex.
     months_without_sex: pl.DataFrame | None = None
+    # person, month: months of use that are not marked as perfect.
+    imperfect_months: pl.DataFrame | None = None
     checks: list[Check] = field(default_factory=list)
     accounts: list[Account] = field(default_factory=list)
     # The pipeline fills in the rest, and a format need not.
