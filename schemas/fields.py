@@ -40,6 +40,8 @@ class Field:
     units: Sequence[str] = ()
     # Words that may follow it and change what it means, each with its kind, which is kept beside the number.
     measures: Mapping[str, str] = field(default_factory=dict)
+    # For a number, the labels that may stand in its place.
+    numbers: Mapping[str, str] = field(default_factory=dict)
     # Labels for files that have lost theirs.
     labels: Mapping[str, str] = field(default_factory=dict)
     # Whether it must never be a dimension, beside identifiers, dates and raw text.

@@ -226,6 +226,33 @@ AGGREGATES: dict[str, Table] = {
         },
         people="stops_n",
     ),
+    "reasons": Table(
+        "Of all stops with a recorded reason, the share for each. In a survey, those of the last five years",
+        {
+            **METHOD,
+            **GROUP,
+            "reason": (TEXT, "The reason, as it was recorded"),
+            **ESTIMATE,
+            "stops": (REAL, "Weighted number of stops, whatever their reason"),
+            "stops_n": (COUNT, "Unweighted number of stops, whatever their reason"),
+            **RELIABILITY,
+        },
+        people="stops_n",
+    ),
+    "samples": Table(
+        "Where there are several samples, each one's net rates, in time order",
+        {
+            **KEYS,
+            "interviewed": (DATE, "The first day of the month of its first interview"),
+            "women": (COUNT, "Unweighted number of its women"),
+            "cause": (TEXT, "any, or a group of reasons for stopping"),
+            "month": (COUNT, "The horizon, in months of use"),
+            **ESTIMATE,
+            "at_risk": (COUNT, "Unweighted number at risk in that month"),
+            **RELIABILITY,
+        },
+        people="women",
+    ),
     "prevalence": Table(
         "The share using each method, by calendar month, at ages 15 to 44 where birth dates are known",
         {

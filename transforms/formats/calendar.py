@@ -1,6 +1,7 @@
 """A general calendar: one row for each person and month."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -9,15 +10,16 @@ import polars as pl
 from fplife.schemas.checks import Account, Check, warning
 from fplife.schemas.contracts import Rule
 from fplife.schemas.errors import InputError
-from fplife.schemas.fields import FILE, UNREADABLE, Field
+from fplife.schemas.fields import FILE, ROW, UNREADABLE, Field
 from fplife.schemas.limits import MAX_HISTORY_MONTHS
 from fplife.schemas.names import name_key
 from fplife.schemas.products import NO_PRODUCT
 from fplife.schemas.spellings import place_action, place_method
 from fplife.schemas.study import Settings, Source
 from fplife.schemas.vocabulary import INTENTIONS, METHODS
-from fplife.transforms.formats import general, surveys
+from fplife.transforms.formats import general, samples, surveys
 from fplife.transforms.formats.general import coded, field, present
+from fplife.transforms.formats.samples import SAMPLE
 from fplife.transforms.formats.spec import Format, Prepared, Validated
 from fplife.transforms.histories import Histories
 from fplife.transforms.histories.calendars import (
@@ -33,9 +35,20 @@ from fplife.transforms.histories.sequences import OPENS_PERSON
 _NOT_METHODS = {
     **{name_key(state): state for state in CODES},
     **dict.fromkeys(("b", "livebirth"), "birth"),
-    **dict.fromkeys(("t", "abortion", "miscarriage", "stillbirth", "terminatedpregnancy"), "termination"),
+    **dict.fromkeys(
+        (
+            "t",
+            "abortion",
+            "miscarriage",
+            "stillbirth",
+            "terminatedpregnancy",
+            "terminatedpregnancynonlivebirth",
+        ),
+        "termination",
+    ),
     **dict.fromkeys(("p", "pregnancy"), "pregnant"),
-    **dict.fromkeys(("nonuse", "notusing"), "none"),
+    "missing": "unknown",
+    **dict.fromkeys(("nonuse", "notusing", "nonuseofcontraception"), "none"),
 }
 _MONTH = pl.col("century_month")
 
@@ -52,15 +65,28 @@ def _place_state(text: str) -> str | None:
     )
 
 
+def _also(fields: dict[str, Field], name: str, header: str) -> Field:
+    return replace(fields[name], synonyms=[*fields[name].synonyms, header])
+
+
+_IPUMS_DESIGN = {"weight": "perweight", "cluster": "idhspsu", "stratum": "idhsstrata"}
 _FIELDS = {
     **field("subject_id", "id", required=True),
     "month": Field(
-        "month", ["calendar_month", "century_month", "cmc", "caldate", "mois", "mes"], required=True
+        "month",
+        ["calendar_month", "century_month", "cmc", "calcmc_month", "caldate", "mois", "mes"],
+        required=True,
     ),
     "state": Field(
-        "code", ["status", "method", "event"], required=True, place=_place_state, meanings=list(CODES)
+        "code",
+        ["calreprod_allevents", "status", "method", "event"],
+        required=True,
+        place=_place_state,
+        meanings=list(CODES),
     ),
-    **general.REASON,
+    "reason": _also(general.REASON, "reason", "calreason"),
+    **general.yes_no("used_perfectly"),
+    **samples.FIELDS,
     **general.yes_no("in_union"),
     **general.yes_no("had_sex"),
     **coded(
@@ -71,6 +97,7 @@ _FIELDS = {
     ),
     "interview_month": Field("month", ["interview_date", "interview"]),
     **general.PERSON_FIELDS,
+    **{name: _also(general.PERSON_FIELDS, name, header) for name, header in _IPUMS_DESIGN.items()},
     "birth_date": Field("month", general.PERSON_FIELDS["birth_date"].synonyms),
 }
 
@@ -100,37 +127,56 @@ def _prepare(records: pl.DataFrame, file: str, _: Source) -> Prepared:
         reason=pl.when(~pl.col("reason").is_in(["none", "lost"])).then("reason"),
         lost=pl.col("reason").eq_missing("lost"),
     )
-    spans = records.group_by("subject_id").agg(span=_MONTH.max() - _MONTH.min() + 1).drop_nulls()
+    records = samples.with_samples(records, file, samples.named_by(records))
+    spans = records.group_by(SAMPLE, "subject_id").agg(span=_MONTH.max() - _MONTH.min() + 1).drop_nulls()
     if (spans["span"] > MAX_HISTORY_MONTHS).any():
         raise InputError(
             f"{file}, column month: a history spans {spans['span'].max()!s} months, and the limit is "
             f"{MAX_HISTORY_MONTHS:,}. Look for a mistyped year."
         )
-    has_reasons = records["reason"].count() > 0 or (has_column and not _anyone_stops(records))
-    return Prepared(surveys.born_by_month(records).with_columns(has_reasons=has_reasons))
+    without = records.filter(pl.col("reason").count().over(SAMPLE) == 0)
+    lacking = _samples_with_stops(without) if has_column else without[SAMPLE].unique()
+    return Prepared(
+        surveys.born_by_month(records).with_columns(has_reasons=~pl.col(SAMPLE).is_in(lacking.implode()))
+    )
 
 
-def _anyone_stops(records: pl.DataFrame) -> bool:
+def _samples_with_stops(records: pl.DataFrame) -> pl.Series:
     state, subject = pl.col("state").cast(pl.String), pl.col("subject_id")
     stops = state.is_in(METHODS) & (state.shift(-1) != state) & (subject.shift(-1) == subject)
-    return bool(records.sort("subject_id", _MONTH).select(stops.any()).item())
+    return records.sort(SAMPLE, "subject_id", _MONTH).filter(stops)[SAMPLE].unique()
 
 
 def _combine(records: pl.DataFrame, source: Source, _: Settings) -> Prepared:
     checks: list[Check] = []
     records = general.without_body_weight(records, source, checks)
-    if records[FILE].n_unique() > 1:
-        if shared := records.select(FILE, "subject_id").n_unique() - records["subject_id"].n_unique():
-            detail = (
-                f"{shared:,} identifiers are in more than one file. Each file is taken as a survey of its own, so "
-                "they count as different people. If they are not, put all of a person's months in one file."
-            )
-            checks.append(warning("repeated identifiers", detail))
-        records = records.with_columns(subject_id=pl.format("{}: {}", FILE, "subject_id"))
+    several = records[FILE].n_unique() > 1
+    if shared := several and records.select(FILE, "subject_id").n_unique() - records["subject_id"].n_unique():
+        detail = (
+            f"{shared:,} identifiers are in more than one file. Each file is taken as a survey of its own, so "
+            "they count as different people. If they are not, put all of a person's months in one file."
+        )
+        checks.append(warning("repeated identifiers", detail))
+    records = samples.apart_by_file(records)
+    records = records.with_columns(subject_id=samples.nested(pl.col("subject_id"), records))
+    _refuse_two_women_in_one(records)
     stated = century_month(pl.col("interview_month")).max() if "interview_month" in records else None
     return Prepared(
         records.with_columns(interview=pl.coalesce(stated, _MONTH.max()).over("subject_id")), checks
     )
+
+
+def _refuse_two_women_in_one(records: pl.DataFrame) -> None:
+    for name in (name for name in ("weight", "cluster", "stratum") if name in records):
+        known = records.select("subject_id", name, FILE, ROW).drop_nulls()
+        changed = known.filter(pl.col(name) != pl.first(name).over("subject_id"))
+        if changed.height:
+            raise InputError(
+                f"{changed[FILE][0]}, data row {changed[ROW][0]}: her {name} is not that of her first row, and so for "
+                f"{changed['subject_id'].n_unique():,} identifiers. Each is then two women under "
+                f"one identifier. If the "
+                "file has several surveys, name the column that tells them apart under [source], as columns.sample."
+            )
 
 
 def _rules(records: pl.DataFrame) -> list[Rule]:
@@ -215,7 +261,7 @@ def _histories(validated: Validated) -> Histories:
         *([pl.col("intention").alias("stated_intention")] if "intention" in rows else []),
     )[row_of(episodes["cell"].to_numpy())]
     people = general.people_of(distinct, subjects).with_columns(
-        firsts.select(survey=FILE, observed_to=last_day(pl.col("interview") - 1))
+        firsts.select(SAMPLE, FILE, observed_to=last_day(pl.col("interview") - 1))
     )
     return Histories(
         people,
@@ -226,6 +272,11 @@ def _histories(validated: Validated) -> Histories:
         else None,
         unions=months.spells(marked(pl.col("in_union") == "yes")) if "in_union" in rows else None,
         months_without_sex=without_sex,
+        imperfect_months=months.locate(
+            np.flatnonzero(~marked(pl.col("used_perfectly") == "yes") & (months.codes < len(METHODS)))
+        )
+        if "used_perfectly" in rows
+        else None,
         checks=[*checks, *general.kept_reasons(rows, validated.settings)],
         accounts=accounts,
     )
@@ -242,7 +293,7 @@ FORMAT = Format(
     rules=_rules,
     latest_date=_latest_date,
     build=_histories,
-    derives=("intention",),
+    derives=("sample", "intention"),
     monthly=True,
     more_fields=_year_fields,
 )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -9,11 +10,13 @@ import polars as pl
 from fplife.schemas.checks import Account, Check, warning
 from fplife.schemas.contracts import Rule
 from fplife.schemas.errors import InputError, suggest
-from fplife.schemas.fields import FILE, UNREADABLE, Field
+from fplife.schemas.fields import FILE, ROW, UNREADABLE, Field
 from fplife.schemas.limits import MAX_HISTORY_MONTHS
 from fplife.schemas.study import Source
 from fplife.schemas.vocabulary import REASONS
-from fplife.transforms.formats import general, surveys
+from fplife.transforms.cells.date_spellings import read_date
+from fplife.transforms.formats import general, samples, surveys
+from fplife.transforms.formats.samples import SAMPLE
 from fplife.transforms.formats.spec import Format, Prepared, Validated
 from fplife.transforms.histories import Histories
 from fplife.transforms.histories.calendars import CODES, Months, check_reasons_fit, episodes_from_months
@@ -39,6 +42,9 @@ _FIELDS = {
     "interview_date": Field(
         "month", ["FQdoi_correctedSIF", "FQdoi_corrected", "intfqcmc", "interview_month"]
     ),
+    "interview_year": Field("number", ["intfqyear"]),
+    "month_of_year": Field("label", ["intfqmon"]),
+    **samples.FIELDS,
     "weight": Field("number", ["FQweight"]),
     "stratum": Field("id", ["strata"]),
     "cluster": Field("id", ["EA_ID", "cluster_id"]),
@@ -51,17 +57,75 @@ _DIMENSIONS = {
     "education": Field("label", ["school", "educattgen"]),
     "wealth": Field("label", ["wealthquintile", "wealthq", "wealthtertile"]),
 }
-_BY_COUNTRY = " of "
+_BY_COUNTRY, _STATE_WEIGHT = " of ", "weight in "
+# A round is told by its calendars' start only if this many share it, since one may have a wrong date.
+_FEWEST_IN_A_ROUND = 5
+_MOST_BLANK = 0.05
 
 
-def _ipums_fields(headers: Sequence[str], _: Source) -> dict[str, Field]:
-    """IPUMS has a pair of columns for each country, such as CALENDARKE and CALENDARKEWHY."""
-    found = (re.fullmatch(r"calendar([a-z]{2})(why)?(?:_\d)?", header, flags=re.I) for header in headers)
-    return {
-        f"{_C2 if each[2] else _C1}{_BY_COUNTRY}{each[0].lower().replace('why', '')}": Field("raw", [each[0]])
-        for each in found
-        if each
+def _more_fields(headers: Sequence[str], source: Source) -> dict[str, Field]:
+    """IPUMS has a pair of columns for each country, such as CALENDARKE and CALENDARKEWHY, and puts the phase after
+    every name. Nigeria has a weight for each state."""
+    found = [
+        each
+        for header in headers
+        if (each := re.fullmatch(r"calendar[a-z]{2}(why)?(_\d)?", header, flags=re.I))
+    ]
+    named = source.columns.get(_C1, [""])[0]
+    phases = {each[2] for each in found if not named or each[0] == named}
+    phase = phases.pop() if len(phases) == 1 else None
+    fields = {
+        name: replace(field, synonyms=[each + phase for each in (name, *field.synonyms)])
+        for name, field in _FIELDS.items()
+        if phase
     }
+    if named:
+        partner = re.sub(r"(_\d)?$", r"WHY\1", named, count=1)
+        fields[_C2] = replace(_FIELDS[_C2], synonyms=[partner, *_FIELDS[_C2].synonyms])
+    else:
+        fields |= {
+            f"{_C2 if each[1] else _C1}{_BY_COUNTRY}{each[0].lower().replace('why', '')}": Field(
+                "raw", [each[0]]
+            )
+            for each in found
+        }
+    weights = (
+        re.fullmatch(r"FQweight_([a-z]{3,})", header, flags=re.I)
+        for header in headers
+        if "weight" not in source.columns
+    )
+    return fields | {_STATE_WEIGHT + each[1]: Field("number", [each[0]]) for each in weights if each}
+
+
+def _with_interview_dates(records: pl.DataFrame) -> pl.DataFrame:
+    records = general.with_optional_columns(records, {"interview_date": pl.Date})
+    if "interview_year" in records and "month_of_year" in records:
+        written = records.select(
+            pl.format("{} {}", "month_of_year", pl.col("interview_year").cast(pl.Int32, strict=False))
+        ).to_series()
+        days = {
+            text: read_date(text, century_months=False).day_first for text in written.unique().drop_nulls()
+        }
+        records = records.with_columns(
+            pl.col("interview_date").fill_null(
+                written.replace_strict(days, default=None, return_dtype=pl.Date)
+            )
+        )
+    return records.drop(pl.selectors.ends_with("interview_year", "month_of_year"))
+
+
+def _with_state_weights(records: pl.DataFrame) -> pl.DataFrame:
+    """A weight that everyone has comes first. Otherwise each state that has its own is a sample."""
+    own = sorted(
+        (name for name in records.columns if name.startswith(_STATE_WEIGHT)),
+        key=lambda name: -records[name].count(),
+    )
+    if not own or ("weight" in records and records["weight"].count()):
+        return records.drop(pl.selectors.contains(_STATE_WEIGHT)).with_columns(state=pl.lit(None, pl.String))
+    state = pl.coalesce(
+        pl.when(pl.col(name).is_not_null()).then(pl.lit(name.removeprefix(_STATE_WEIGHT))) for name in own
+    )
+    return records.with_columns(weight=pl.coalesce(own), state=state).drop(own)
 
 
 def _filled(calendar: pl.Expr) -> pl.Expr:
@@ -72,10 +136,11 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
     columns = [name for name in records.columns if name.startswith(_C1)]
     if len({name.partition(_BY_COUNTRY)[2][:10] for name in columns}) < len(columns):
         raise InputError(
-            f"{file}: it has calendars from several phases. Name one pair of columns under [source.columns], as "
-            f"{_C1} and {_C2}, and export the file without the others."
+            f"{file}: it has calendars from several phases. Name one under [source], as in "
+            f'columns.{_C1} = "CALENDARKE_2".'
         )
-    records = general.with_optional_columns(general.tolerate_odd_ages(records), {"interview_date": pl.Date})
+    records = _with_state_weights(_with_interview_dates(general.tolerate_odd_ages(records)))
+    named = samples.named_by(records)
 
     def chosen(value: Callable[[str], pl.Expr]) -> pl.Expr:
         return pl.coalesce(pl.when(_filled(pl.col(name))).then(value(name)) for name in columns)
@@ -89,16 +154,24 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
     records = records.with_columns(
         chosen(lambda name: pl.col(name).str.strip_chars_start(", ")).alias(_C1),
         reasons=chosen(reasons),
-        country=chosen(pl.lit),
+        column=chosen(
+            lambda name: pl.lit(name.partition(_BY_COUNTRY + "calendar")[2][:2].upper() or None, pl.String)
+        ),
         interview=century_month(pl.col("interview_date")),
     ).drop(pl.selectors.starts_with(_C1 + _BY_COUNTRY, _C2))
     if not records[_C1].count():
         raise InputError(
             f"{file}: the calendar is empty for every woman. Choose a survey round that has one."
         )
-    records = records.with_columns(
-        length=pl.col(_C1).str.count_matches(",").cast(pl.Int32) + 1,
-        has_reasons=(pl.col("reasons").count().over("country") > 0) | pl.col("country").is_null(),
+    records = records.with_columns(length=pl.col(_C1).str.count_matches(",").cast(pl.Int32) + 1)
+    # A woman with no calendar is taken to be from the country of the row before.
+    places = [*(named or [pl.col("column").forward_fill().backward_fill()]), pl.col("state")]
+    start = (pl.col("interview") - pl.col("length")).forward_fill()
+    records = samples.with_samples(
+        records, file, places, start, _FEWEST_IN_A_ROUND, dated="sample" not in records
+    )
+    records = records.drop("column", "state").with_columns(
+        has_reasons=(pl.col("reasons").count().over(SAMPLE) > 0) | pl.col(_C1).is_null()
     )
     records = records.with_columns(first_month=_first_month(records, file, source))
     calendar_end = pl.col("first_month") + pl.col("length") - 1
@@ -131,14 +204,20 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
 def _first_month(records: pl.DataFrame, file: str, source: Source) -> pl.Expr:
     """The right-most field's century-month: the one that most calendars and their interview dates agree on."""
     remedy = 'Under [source], add the calendar\'s first month, as in calendar_start = "2017-01".'
+    implied = pl.col("interview") - pl.col("length") + 1
+    commonest = implied.drop_nulls().mode().min()
     if source.calendar_start is not None:
         written = re.fullmatch(r"((?:19|20)\d\d)-(0?[1-9]|1[0-2])(-\d\d?)?", source.calendar_start)
         if written is None:
             raise InputError(f"calendar_start is not a year and month. {remedy}")
-        return pl.lit((int(written[1]) - 1900) * 12 + int(written[2]), pl.Int32)
-    implied = pl.col("interview") - pl.col("length") + 1
-    commonest = implied.drop_nulls().mode().min()
-    agreed = records.drop_nulls(_C1).group_by("country").agg(share=(implied == commonest).mean())
+        given = (int(written[1]) - 1900) * 12 + int(written[2])
+        # It cannot be every sample's where they start in different months.
+        own = ((implied == commonest).mean() > 0.5) & ((commonest - given).abs() > 1)
+        several = pl.col(SAMPLE).n_unique() > 1
+        return (
+            pl.when(own.over(SAMPLE) & several).then(commonest.over(SAMPLE)).otherwise(given).cast(pl.Int32)
+        )
+    agreed = records.drop_nulls(_C1).group_by(SAMPLE).agg(share=(implied == commonest).mean())
     if not (agreed["share"].fill_null(0) > 0.5).all():
         why = (
             "the calendars' lengths do not fit their interview dates"
@@ -146,7 +225,7 @@ def _first_month(records: pl.DataFrame, file: str, source: Source) -> pl.Expr:
             else "there is no interview date (FQdoi_correctedSIF) that can be read"
         )
         raise InputError(f"{file}: the calendar's first month cannot be worked out, since {why}. {remedy}")
-    return commonest.over("country")
+    return commonest.over(SAMPLE)
 
 
 def _rules(records: pl.DataFrame) -> list[Rule]:
@@ -201,7 +280,8 @@ def _decoded(
 
 def _histories(validated: Validated) -> Histories:
     source, everyone = validated.source, validated.good
-    women = everyone.drop_nulls(_C1)
+    weight = pl.col("weight").fill_null(1.0) if "weight" in everyone else pl.col(ROW).is_not_null()
+    women = everyone.with_columns(sample_total=weight.sum().over(SAMPLE)).drop_nulls(_C1)
     shows_reasons, checks = surveys.reasons_in_every_file(women, _C2)
     women = surveys.interviewed_by(women, validated.as_of, checks).with_row_index("person")
     months = Months.unknown(women["first_month"].to_numpy(), women["interview"].to_numpy())
@@ -215,10 +295,25 @@ def _histories(validated: Validated) -> Histories:
         months, reasons.is_not_null().to_numpy(), f"{everyone[FILE][0]}, column {_C2}"
     )
     episodes = episodes_from_months(months, reasons.gather if shows_reasons else None)
+    blank = (
+        everyone.group_by(SAMPLE)
+        .agg(share=pl.col(_C1).is_null().mean())
+        .filter(pl.col("share") < 1)["share"]
+        .to_numpy()
+        .max()
+    )
+    if blank > _MOST_BLANK:
+        detail = (
+            f"Up to {blank:.0%} of a sample's calendars are blank. Those are mostly of women with "
+            f"nothing to report, so "
+            "prevalence from the rest would be far too high, and is withheld. Rates of stopping are not affected."
+        )
+        checks.append(warning("prevalence", detail))
     return Histories(
-        surveys.people_of_survey(women.with_columns(survey=pl.struct(FILE, "country").hash()), checks),
+        surveys.people_of_survey(women, checks),
         episodes,
         shows_failures=shows_reasons,
+        shows_prevalence=blank <= _MOST_BLANK,
         births=episodes.filter("birth").select("person", month="last_month"),
         checks=checks,
         accounts=[Account("women with no calendar", everyone.height - women.height, "rows")],
@@ -232,13 +327,14 @@ FORMAT = Format(
     fields=_FIELDS,
     convention="dhs",
     prepare=_prepare,
+    combine=surveys.combined,
     rules=_rules,
     latest_date=surveys.latest_interview,
     build=_histories,
     defaults={"dhs": {"window_months": 21}},
     dimensions=_DIMENSIONS,
-    derives=("age_group",),
+    derives=("sample", "age_group"),
     monthly=True,
     lacks=lambda found, _: [] if any(name.startswith(_C1) for name in found) else [_C1],
-    more_fields=_ipums_fields,
+    more_fields=_more_fields,
 )

@@ -8,12 +8,25 @@ from fplife.schemas.checks import Check, warning
 from fplife.schemas.contracts import Rule
 from fplife.schemas.fields import FILE, ROW
 from fplife.transforms.cells.stray_dates import last_real_date
+from fplife.transforms.formats import samples
+from fplife.transforms.formats.samples import SAMPLE
+from fplife.transforms.formats.spec import Prepared
 from fplife.transforms.histories import DIMENSION
 from fplife.transforms.histories.clock import last_day, month_of
 
 # Each person is followed to her own interview, so a wrong date harms nobody else, and rounds can be years apart.
 _SHORTEST_STRAY_GAP_DAYS = 3650
-PERSON_COLUMNS = ("weight", "cluster", "stratum", "survey", "birth_date", "first_union", "wishes", FILE)
+PERSON_COLUMNS = (
+    "weight",
+    "cluster",
+    "stratum",
+    "survey",
+    "birth_date",
+    "first_union",
+    "wishes",
+    "sample_total",
+    FILE,
+)
 
 
 def sampling_rules(records: pl.DataFrame) -> list[Rule]:
@@ -22,7 +35,9 @@ def sampling_rules(records: pl.DataFrame) -> list[Rule]:
     def given(column: str) -> pl.Expr:
         if not records[column].has_nulls():
             return pl.lit(True) | pl.col(column).is_null()
-        return pl.col(column).is_not_null() | pl.col(column).is_null().all().over(FILE)
+        return pl.col(column).is_not_null() | pl.col(column).is_null().all().over(
+            SAMPLE if SAMPLE in records else FILE
+        )
 
     rules = [
         Rule(column, "is missing", given(column))
@@ -43,6 +58,10 @@ def born_by_month(records: pl.DataFrame) -> pl.DataFrame:
 
 def latest_interview(records: pl.DataFrame) -> date | None:
     return last_real_date(records.select(last_day(pl.col("interview"))).to_series(), _SHORTEST_STRAY_GAP_DAYS)
+
+
+def combined(records: pl.DataFrame, *_: object) -> Prepared:
+    return Prepared(samples.apart_by_file(records))
 
 
 def interviewed_by(records: pl.DataFrame, as_of: date | None, checks: list[Check]) -> pl.DataFrame:
@@ -79,11 +98,9 @@ def people_of_survey(records: pl.DataFrame, checks: list[Check]) -> pl.DataFrame
         subject = pl.col("subject_id").cast(pl.String)
         if records["subject_id"].has_nulls():
             subject = subject.fill_null(pl.format("row {}", ROW))
-    if records[FILE].n_unique() > 1:
-        subject = pl.format("{}: {}", FILE, subject)
     people = records.select(
         *(column for column in records.columns if column in PERSON_COLUMNS or column.startswith(DIMENSION)),
-        subject_id=subject,
+        subject_id=samples.nested(subject, records),
         observed_to=last_day(pl.col("interview") - 1),
     )
     if "weight" in people:

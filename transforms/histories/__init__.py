@@ -59,6 +59,7 @@ class Histories:
     people: pl.DataFrame
     episodes: pl.DataFrame
     shows_failures: bool = True
+    shows_prevalence: bool = field(default=True, kw_only=True)
     records_wantedness: bool = False
     ever_married_only: bool = False
     # Whether `unknown` is a state of its own, that a clinic's clients lapse into, and not a lack of data.
@@ -86,7 +87,7 @@ class Histories:
     # person, month: months without sex.
     months_without_sex: pl.DataFrame | None = None
     # person, month: months of use that are not marked as perfect.
-    imperfect_months: pl.DataFrame | None = None
+    imperfect_months: pl.DataFrame | None = field(default=None, kw_only=True)
     checks: list[Check] = field(default_factory=list)
     accounts: list[Account] = field(default_factory=list)
     # The pipeline fills in the rest, and a format need not.

@@ -89,6 +89,7 @@ DERIVED: dict[str, tuple[Derivation, str]] = {
     ),
     "product": (_product, "a method column"),
     "source": (_source, "files"),
+    "sample": (lambda starts, histories: recorded("survey", starts, histories), "a survey"),
 }
 
 

@@ -11,6 +11,7 @@ from fplife.schemas.fields import EXTRA, FILE, ROW
 from fplife.schemas.study import Settings
 from fplife.transforms.formats.spec import Format, Prepared, Validated
 from fplife.transforms.histories import Histories
+from fplife.transforms.histories.pooling import pooled
 from fplife.transforms.histories.resolution import for_data
 from fplife.transforms.records import Records
 from fplife.transforms.records.quarantine import quarantine
@@ -79,6 +80,7 @@ def validate(records: Records, as_of: date | None = None) -> Batch:
 
 def histories_of(batch: Batch) -> Histories:
     built = replace(batch.format.build(batch), monthly=batch.format.monthly)
+    built = pooled(replace(built, settings=batch.settings, category_orders=batch.category_orders))
     settings, unapplied = for_data(batch.settings, batch.given, built)
     accounts = [each for each in (*batch.accounts, *built.accounts) if each.count]
     rows = [each for each in accounts if each.unit == "rows"]
@@ -87,7 +89,7 @@ def histories_of(batch: Batch) -> Histories:
         built,
         settings=settings,
         as_of=batch.as_of,
-        category_orders=batch.category_orders | {"period": settings.period_names},
+        category_orders=built.category_orders | {"period": settings.period_names},
         checks=[*batch.checks, *built.checks, *unapplied],
         accounts=[
             *rows,

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import polars as pl
@@ -19,6 +19,7 @@ from fplife.transforms.cells.text import EXPORTED_BLANKS, distinct_cells
 from fplife.transforms.histories import DIMENSION
 from fplife.transforms.records.matching import Matches
 
+_NOT_ASKED = "niu (not in universe)"
 Recoding = Callable[[pl.Series], pl.Series]
 
 
@@ -99,6 +100,10 @@ def _typed(name: str, cells: LoadedColumns, source: Source) -> dict[str, pl.Seri
     kind, first = cells.fields[name].kind, cells.frame[found[0]]
     if kind == "raw":
         return {name: first.cast(pl.String)}
+    if kind == "number" and cells.fields[name].numbers and not first.dtype.is_numeric():
+        codes = {name_key(label): code for label, code in cells.fields[name].numbers.items()}
+        plain = translated(first, lambda cell: codes.get(name_key(cell), cell))
+        cells = replace(cells, frame=cells.frame.with_columns(plain.alias(found[0])))
     if kind == "number" and (measured := _measured(name, cells, source)):
         return measured
     if kind == "number":
@@ -283,7 +288,9 @@ def _recoded(name: str, text: pl.Series, cells: LoadedColumns, source: Source) -
     placed = translated(text, place)
     unplaced = placed.is_null() & text.is_not_null()
     if unplaced.any():
-        unplaced &= translated(text, lambda v: None if v.lower() in EXPORTED_BLANKS else "").is_not_null()
+        unplaced &= translated(
+            text, lambda v: None if v.lower() in (*EXPORTED_BLANKS, _NOT_ASKED) else ""
+        ).is_not_null()
     if not unplaced.any() or spec.lenient:
         return {name: placed}
     strangers = pl.select(pl.when(unplaced).then(text).cast(pl.Categorical)).to_series()

@@ -16,8 +16,10 @@ from fplife.transforms.intervals.dimensions import categories
 WINDOW_MONTHS, _SHORTEST_BASELINE_MONTHS = 12, 6
 # A category's own earlier level counts as if it had had this many more stops, at everyone's level.
 _SHRINKAGE = _FEWEST_EXPECTED = 5
-# For one category. Each more is another chance of a false alert.
-_LIMIT = 4
+# Each further category is another chance of a false alert, so the limit rises with their logarithm.
+_LOWEST_LIMIT, _LIMIT_BASE = 4, 2
+# Stops rise by less than the hazard does: each supply can lapse only once, and latecomers lapse as before.
+_DILUTION = 0.6
 
 
 def drifts(db: duckdb.DuckDBPyConnection, intervals: Intervals) -> Iterator[pl.DataFrame]:
@@ -62,7 +64,9 @@ def drifts(db: duckdb.DuckDBPyConnection, intervals: Intervals) -> Iterator[pl.D
         )
         people = rows.group_by("category").agg(people_n=pl.n_unique("person"))
         assert alert.drift is not None
-        found = _evidence(observed, expected, alert.drift).join(people, on="category", maintain_order="left")
+        found = _evidence(observed, expected, alert.drift**_DILUTION).join(
+            people, on="category", maintain_order="left"
+        )
         yield found.with_columns(
             method=pl.lit(alert.method),
             dimension=pl.lit(dimension),
@@ -76,7 +80,8 @@ def _evidence(observed: np.ndarray, expected: np.ndarray, ratio: float) -> pl.Da
     """Arrays of categories by months. Each past month is judged as it was then, since a category's baseline
     stands still for as long as its alert fires."""
     count, months = observed.shape
-    limit, own = _LIMIT + log(max(int((expected.sum(axis=1) >= _FEWEST_EXPECTED).sum()), 1)), np.arange(count)
+    looks = max(int((expected.sum(axis=1) >= _FEWEST_EXPECTED).sum()), 1)
+    limit, own = max(float(_LOWEST_LIMIT), _LIMIT_BASE + log(looks)), np.arange(count)
     stops_so_far, expected_so_far = observed.cumsum(axis=1), expected.cumsum(axis=1)
     baseline_end, firing = np.zeros(count, int), np.zeros(count, bool)
     for now in range(_SHORTEST_BASELINE_MONTHS, months):

@@ -21,7 +21,7 @@ from fplife.transforms.intervals.dimensions import by_category
 
 _YOUNGEST_MONTHS, _OLDEST_MONTHS, _BAND_MONTHS = 15 * 12, 45 * 12 - 1, 60
 # These describe an episode of use, so they cannot split people who use nothing.
-_OF_USE_ONLY = ("start_year", "start_quarter", "product", "intention")
+_OF_USE_ONLY = ("start_year", "start_quarter", "product", "intention", "period", "first_use")
 _CELLS = 4_000_000  # Totals by cluster and month are held for this many numbers at a time.
 
 Rows = np.ndarray | slice
@@ -29,7 +29,7 @@ Rows = np.ndarray | slice
 
 def prevalence(histories: Histories, counts: Counts) -> Iterator[pl.DataFrame]:
     settings = histories.settings
-    if not histories.dated or histories.as_of is None:
+    if not (histories.dated and histories.shows_prevalence) or histories.as_of is None:
         return
     by = [names for names in settings.by if set(names).isdisjoint(_OF_USE_ONLY)]
     spans = _monthly_spans(histories, histories.as_of, by_age=any("age_group" in names for names in by))

@@ -12,11 +12,15 @@ from fplife.schemas.errors import InputError, suggest
 from fplife.schemas.fields import FILE, Field
 from fplife.schemas.study import Source
 from fplife.schemas.vocabulary import REASONS
+from fplife.transforms.formats import samples
 from fplife.transforms.formats.dhs import fertility
 from fplife.transforms.formats.dhs.alignment import WIDTH, letter_grid, realign
-from fplife.transforms.formats.general import without_body_weight
+from fplife.transforms.formats.dhs.labels import labelled
+from fplife.transforms.formats.general import with_optional_columns, without_body_weight
+from fplife.transforms.formats.samples import SAMPLE
 from fplife.transforms.formats.spec import Format, Prepared, Validated
 from fplife.transforms.formats.surveys import (
+    combined,
     interviewed_by,
     latest_interview,
     people_of_survey,
@@ -31,6 +35,8 @@ _FIELDS = {
     "vcal_1": Field("raw", ["vcal01"], required=True, meanings=list(CODES)),
     "vcal_2": Field("raw", ["vcal02"], meanings=REASONS),
     "vcal_3": Field("raw", ["vcal03"], needed=lambda settings: settings.needs_unions),
+    "vcal_6": Field("raw", ["vcal06"], needed=lambda settings: settings.needs_unions),
+    **samples.FIELDS,
     "subject_id": Field("key", ["caseid"]),
     "v000": Field("id"),
     "weight": Field("number"),
@@ -42,6 +48,9 @@ _FIELDS = {
 
 # So many calendars fit in a processor's cache.
 _CACHED_ROWS = 4096
+_LATEST_MONTH = 1692
+# If none of so many ever used a method, the survey did not ask.
+_FEWEST_WOMEN, _ENOUGH_WOMEN = 20, 5_000
 
 _DIMENSIONS = {
     "residence": Field("label", ["v025"], labels={"1": "urban", "2": "rural"}),
@@ -60,9 +69,21 @@ _DIMENSIONS = {
 def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
     _check_codes(source)
     records = _with_dates(records, file, source)
-    records = realign(_with_plain_letters(records), file)
+    named = samples.named_by(records)
+    start = pl.col("v008") + pl.col("v018") - WIDTH
+    records = samples.with_samples(
+        records, file, named or [pl.col("v000")], start, dated="sample" not in records
+    )
+    records, checks = _without_calendars_of_births(_with_unions(_with_plain_letters(records)), file)
+    records = realign(records, file)
     records = records.with_columns(has_calendar=pl.col("vcal_1").str.strip_chars(" ") != "")
-    if not records["has_calendar"].any():
+    if source.month_offset is None and (records["interview"] > _LATEST_MONTH).sum() > records.height / 2:
+        detail = (
+            f"{file}: its interviews are dated after 2040, as in Nepal's calendar. Export v000 too, or under [source] "
+            "set month_offset = -681. Rates are not affected, but dates are."
+        )
+        checks.append(warning("month_offset", detail))
+    if not records["has_calendar"].any() and not checks:
         raise InputError(
             f"{file}, column vcal_1: the calendar is empty for every woman, so this survey did not collect one. "
             "Choose a survey with a contraceptive calendar."
@@ -70,17 +91,17 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
     has_reasons = pl.lit(False)
     if "vcal_2" in records:
         has_reasons = _in_her_survey((pl.col("vcal_2").str.strip_chars(" ") != "").any(), records)
-    return _with_design(records.with_columns(has_reasons=has_reasons), file, source)
+    return _with_design(records.with_columns(has_reasons=has_reasons), file, source, checks)
 
 
 def _in_her_survey(summary: pl.Expr, records: pl.DataFrame) -> pl.Expr:
     """One file may hold several surveys, end to end."""
-    return summary if records["v000"].n_unique() == 1 else summary.over("v000")
+    return summary if records[SAMPLE].n_unique() == 1 else summary.over(SAMPLE)
 
 
 def _with_plain_letters(records: pl.DataFrame) -> pl.DataFrame:
     """R writes an empty calendar as NA. A letter must fit one byte, and old surveys' 0xE0 may arrive as alpha."""
-    for name in ("vcal_1", "vcal_2", "vcal_3"):
+    for name in ("vcal_1", "vcal_2", "vcal_3", "vcal_6"):
         if name in records:
             letters = pl.col(name)
             if records.select((letters.str.len_bytes() > WIDTH).any()).item():
@@ -91,9 +112,45 @@ def _with_plain_letters(records: pl.DataFrame) -> pl.DataFrame:
     return records
 
 
-def _with_design(records: pl.DataFrame, file: str, source: Source) -> Prepared:
+def _with_unions(records: pl.DataFrame) -> pl.DataFrame:
+    """DHS-II has amenorrhoea in the third column, and unions in the sixth."""
+    if "vcal_3" not in records and "vcal_6" not in records:
+        return records
+    second_phase = (pl.col("v000").cast(pl.String).str.slice(2) == "2").fill_null(False)
+    records = with_optional_columns(records, {"vcal_3": pl.String, "vcal_6": pl.String})
+    return records.with_columns(vcal_3=pl.when(second_phase).then("vcal_6").otherwise("vcal_3")).drop(
+        "vcal_6"
+    )
+
+
+def _without_calendars_of_births(records: pl.DataFrame, file: str) -> tuple[pl.DataFrame, list[Check]]:
+    """Some surveys ask only about pregnancies. Their women must not count as never using."""
+    calendar = pl.col("vcal_1")
+    first = records.lazy().select(SAMPLE, calendar).group_by(SAMPLE).head(_ENOUGH_WOMEN).group_by(SAMPLE)
+    tells = (pl.len() >= _FEWEST_WOMEN) | ~calendar.str.contains("0").any()
+    only_births = tells & calendar.str.contains("[BPT]").any() & ~calendar.str.contains("[^ 0BPT]").any()
+    names = sorted(first.agg(only_births).filter(pl.nth(1)).collect()[SAMPLE])
+    if not names:
+        return records, []
+    blank = pl.when(pl.col(SAMPLE).is_in(names)).then(pl.lit("")).otherwise(calendar)
+    detail = (
+        f"{file}: the calendar of {', '.join(names)} has only births and pregnancies, and no "
+        f"contraception, so its women are left out."
+    )
+    return records.with_columns(vcal_1=blank), [warning("no contraception", detail)]
+
+
+def _combine(records: pl.DataFrame, *_: object) -> Prepared:
+    if not records["has_calendar"].any():
+        raise InputError(
+            f"{records[FILE][0]}, column vcal_1: the calendar has only births and pregnancies, and no contraception. "
+            "Choose a survey with a contraceptive calendar."
+        )
+    return combined(records)
+
+
+def _with_design(records: pl.DataFrame, file: str, source: Source, checks: list[Check]) -> Prepared:
     """Each survey takes its weight, cluster and stratum from the first column that it fills."""
-    checks: list[Check] = []
     records = without_body_weight(records, source, checks)
     if "v005" in records:
         records = records.with_columns(pl.col("v005") / 1_000_000)
@@ -297,7 +354,6 @@ def _histories(validated: Validated) -> Histories:
     born = pl.col("birth_month")
     women = women.with_columns(
         birth_date=pl.when(born.is_between(1, "interview")).then(first_day(born)),
-        survey=pl.struct(FILE, "v000").hash(),
         round=pl.struct("v000", "v007").hash(),
     )
     without = int((~women["has_calendar"]).sum())
@@ -321,15 +377,16 @@ FORMAT = Format(
     name="dhs",
     rank=1,
     title="a DHS individual recode",
-    fields=_FIELDS,
+    fields=labelled(_FIELDS),
     convention="dhs",
     prepare=_prepare,
+    combine=_combine,
     rules=_rules,
     latest_date=latest_interview,
     build=_histories,
     dimensions=_DIMENSIONS,
-    derives=("age_group", "parity", "relative_age", "intention"),
-    more_fields=fertility.birth_fields,
+    derives=("sample", "age_group", "parity", "relative_age", "intention"),
+    more_fields=lambda headers, source: labelled(fertility.birth_fields(headers, source)),
     monthly=True,
     advice="That is the contraceptive calendar, which not every survey has. ",
 )
