@@ -65,7 +65,8 @@ def test_the_other_small_cases(cases):
         fplife.analyze(cases / "births-only/births_only_blanks.csv")
     pooled = fplife.analyze(cases / "births-only/pooled")
     assert "no contraception" in findings(pooled)
-    assert pooled.prevalence["estimate"].max() == pytest.approx(0.5)
+    alone = fplife.analyze(cases / "births-only/pooled/with_methods.csv")
+    assert pooled.prevalence["estimate"].equals(alone.prevalence["estimate"])
 
 
 def as_round(seed, place, years_later):
