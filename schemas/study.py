@@ -261,6 +261,9 @@ class Settings(Section):
     variance: Literal["greenwood", "design", "brr", "tietze"] | None = key(
         None, "Default: `design` with weights or clusters, else `greenwood`."
     )
+    lost_share: Annotated[Share, Field(lt=1)] = key(
+        0.0, "Widens `tietze` errors: the share lost to follow-up, and replaced by interviewed clients."
+    )
     min_starters: Whole = key(25, "With fewer starters, an estimate is flagged `too_few`.")
     reliable_starters: Whole = key(25, "With fewer starters, an estimate is flagged `unreliable`.")
     grace_days: Days | dict[str, Days] = key(
@@ -373,11 +376,15 @@ class Settings(Section):
 
     @property
     def needs_birth_history(self) -> bool:
-        return not {"parity", "relative_age"}.isdisjoint(self.dimension_names)
+        return not {"parity", "relative_age", "age_at_last_birth"}.isdisjoint(self.dimension_names)
+
+    @property
+    def needs_first_union(self) -> bool:
+        return not {"relative_age", "age_at_last_birth", "marriage_year"}.isdisjoint(self.dimension_names)
 
     @property
     def needs_unions(self) -> bool:
-        return self.in_union_only or not {"intention", "relative_age"}.isdisjoint(self.dimension_names)
+        return self.in_union_only or self.needs_first_union or "intention" in self.dimension_names
 
     @property
     def method_rows(self) -> dict[str, list[str]]:

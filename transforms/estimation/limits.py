@@ -35,14 +35,20 @@ def tietze_error(share: np.ndarray, events: np.ndarray) -> np.ndarray:
 
 
 def tietze_limits(
-    share: np.ndarray, events: np.ndarray, total: np.ndarray, total_events: np.ndarray, otherwise: np.ndarray
+    share: np.ndarray,
+    events: np.ndarray,
+    total: np.ndarray,
+    total_events: np.ndarray,
+    otherwise: np.ndarray,
+    followed: float = 1.0,
 ) -> Limits:
-    """`otherwise` is the upper limit where nobody at all has stopped, which the paper does not cover."""
-    few = np.minimum(np.ceil(events), 11).astype(int)
-    margin = 2 * tietze_error(share, events)
+    """`otherwise` is the upper limit where nobody at all has stopped, which the paper does not cover.
+    Only the share `followed` of the events count: the rest are those of stand-ins for the lost."""
+    few = np.clip(np.floor(np.ceil(events) * followed + 0.5), events > 0, 11).astype(int)
+    margin = 2 * tietze_error(share, events * followed)
     low = np.where(few > 10, share - margin, share * _LOWER_MULTIPLIERS[few])
     high = np.where(few > 10, share + margin, share * _UPPER_MULTIPLIERS[few])
-    for_none = np.where(total_events > 0, NO_EVENTS * divide(total, total_events), otherwise)
+    for_none = np.where(total_events > 0, NO_EVENTS * divide(total, total_events * followed), otherwise)
     return np.clip(low, 0, 1), np.clip(np.where(few == 0, for_none + share, high), 0, 1)
 
 

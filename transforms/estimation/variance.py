@@ -68,7 +68,12 @@ class Variance:
             totals = [each._replace(outcomes=(True,) * len(each.outcomes)) for each in picks.statistics]
             total = estimate(counts, totals, self.settings)
             low, high = tietze_limits(
-                ended, events_n, picks.take(total.value), picks.take(total.events_n), high
+                ended,
+                events_n,
+                picks.take(total.value),
+                picks.take(total.events_n),
+                high,
+                1 - self.settings.lost_share,
             )
         low, high = np.where(picks.continuing, 1 - high, low), np.where(picks.continuing, 1 - low, high)
         return Figures(picks.values(curves), se, low, high, events_n)
@@ -99,7 +104,8 @@ class Variance:
 
     def independent(self, counts: MonthlyCounts, curves: Curves, picks: Picks) -> np.ndarray:
         if self.settings.variance == "tietze":
-            return tietze_error(picks.take(curves.value), picks.take(curves.events_n)) ** 2
+            events = picks.take(curves.events_n) * (1 - self.settings.lost_share)
+            return tietze_error(picks.take(curves.value), events) ** 2
         return picks.take(greenwood(counts, curves))
 
     def _clustered(

@@ -45,8 +45,8 @@ class Histories:
     """`people` has one row a person, in the order of `person`, which counts from 0:
 
     subject_id, and `observed_to`: the last day observed, before any lag, or null where there is no close.
-    Optional: weight, cluster, stratum, survey (which nests the last two), birth_date, first_union
-    (a century-month), wishes (delay or prevent, at the interview), and dimensions.
+    Optional: weight, cluster, stratum, survey (which nests the last two), birth_date, first_union and
+    first_use (century-months), wishes (delay or prevent, at the interview), and dimensions.
 
     `episodes` is sorted by person and time, and has no gaps:
 

@@ -5,10 +5,11 @@ from collections.abc import Callable
 import polars as pl
 
 from fplife.schemas.errors import InputError
-from fplife.transforms.histories import DIMENSION, Histories
+from fplife.transforms.histories import DIMENSION, Histories, is_method
 from fplife.transforms.histories.clock import century_month
 from fplife.transforms.histories.intention import intention
-from fplife.transforms.histories.parity import parity, relative_age
+from fplife.transforms.histories.parity import age_at_last_birth, marriage_year, parity, relative_age
+from fplife.transforms.histories.sequences import latest, of_person, previous
 
 # Takes rows with episode, person and start_date. Returns None where the input lacks what it needs.
 Derivation = Callable[[pl.DataFrame, Histories], pl.Series | None]
@@ -65,6 +66,22 @@ def _period(starts: pl.DataFrame, histories: Histories) -> pl.Series | None:
     return pl.Series(settings.period_names).gather(position)
 
 
+def _first_use(starts: pl.DataFrame, histories: Histories) -> pl.Series | None:
+    """Records that show no earlier use do not show that there was none: only her own word does."""
+    if histories.tallies is not None or not histories.dated:
+        return None
+    people, uses, began = histories.people, is_method(pl.col("state")), century_month(pl.col("start_date"))
+    first = of_person(people["first_use"]) if "first_use" in people else pl.lit(None, pl.Int32)
+    answer = (
+        pl.when(previous(latest(uses, uses)) | (pl.col("start_known") & (first < began)))
+        .then(pl.lit("no"))
+        .when(uses & (first == began))
+        .then(pl.lit("yes"))
+        .otherwise(pl.lit("unknown"))
+    )
+    return histories.episodes.select(answer).to_series().gather(starts["episode"])
+
+
 def _product(starts: pl.DataFrame, histories: Histories) -> pl.Series | None:
     product = recorded("product", starts, histories)
     return recorded("state", starts, histories) if product is None else product
@@ -83,6 +100,12 @@ DERIVED: dict[str, tuple[Derivation, str]] = {
     "period": (_period, "start dates, and the setting `periods`"),
     "parity": (parity, "birth histories (b3 in a DHS survey) or a parity column"),
     "relative_age": (relative_age, "birth dates and birth histories (v011 and b3 in a DHS survey)"),
+    "age_at_last_birth": (age_at_last_birth, "birth dates and birth histories (v011 and b3 in a DHS survey)"),
+    "marriage_year": (
+        marriage_year,
+        "the date of her first union (v509 in a DHS survey) or a marriage_year column",
+    ),
+    "first_use": (_first_use, "dated histories or a first_use column"),
     "intention": (
         intention,
         "the wantedness of pregnancies (b3, m10, v225 and v605 in a DHS survey) or an intention column",

@@ -1,12 +1,13 @@
-"""Parity and relative age at the start of an interval, from birth histories (Vaughan and others 1980)."""
+"""What her births and first union say of the start of an interval (Vaughan and others 1980)."""
 
 import numpy as np
 import polars as pl
 
 from fplife.transforms.histories import Histories
-from fplife.transforms.histories.clock import century_month
+from fplife.transforms.histories.clock import LAST_CENTURY_MONTH, century_month, first_day
 
 _HIGHEST_ORDER = 6
+_YOUNGEST = 10  # A birth or union at a lower age is a wrong date.
 _END_OF_CHILDBEARING_MONTHS = 45 * 12
 # Table B: the upper ages of the first three quartiles, in years, for birth orders 1 to 6 and higher.
 _TABLE_B = np.array(
@@ -20,6 +21,7 @@ _TABLE_B = np.array(
     ]
 )
 _QUARTILES = pl.Series(["Q1", "Q2", "Q3", "Q4"])
+_NEITHER = "no birth or union"
 
 
 def _ordered(births: pl.DataFrame) -> pl.DataFrame:
@@ -77,26 +79,71 @@ def life_table_limits(people: pl.DataFrame, births: pl.DataFrame) -> np.ndarray:
     return np.array(limits or _TABLE_B)
 
 
+def _first_unions(starts: pl.DataFrame, histories: Histories) -> pl.Series:
+    """The month of her first union, if it had begun by each start."""
+    union = (
+        histories.of_people("first_union", starts["person"]) if "first_union" in histories.people else None
+    )
+    month = pl.lit(union, pl.Int32)
+    return starts.select(pl.when(month <= century_month(pl.col("start_date"))).then(month)).to_series()
+
+
+def _birth_intervals(starts: pl.DataFrame, histories: Histories) -> pl.DataFrame | None:
+    """For each start, the `order` and `month` of her last birth, or else of her first union, and her `age` then."""
+    if histories.birth_history is None or "birth_date" not in histories.people:
+        return None
+    own_birth = century_month(pl.lit(histories.of_people("birth_date", starts["person"])))
+    month = pl.coalesce("birth_month", _first_unions(starts, histories))
+    return _last_births(starts, histories.birth_history).select(
+        "order", month=month, age=(month - own_birth) / 12
+    )
+
+
+def _five_years(years: pl.Expr) -> pl.Expr:
+    low = years.floor().cast(pl.Int32) // 5 * 5
+    return pl.format("{}-{}", low, low + 4)
+
+
+def age_at_last_birth(starts: pl.DataFrame, histories: Histories) -> pl.Series | None:
+    """Before a first birth it is her age at first union, as in the paper's table 2."""
+    since = _birth_intervals(starts, histories)
+    if since is None:
+        return None
+    age = pl.col("age")
+    return since.select(
+        pl.when(pl.col("month").is_null())
+        .then(pl.lit(_NEITHER))
+        .when(age >= _YOUNGEST)
+        .then(_five_years(age))
+    ).to_series()
+
+
+def marriage_year(starts: pl.DataFrame, histories: Histories) -> pl.Series | None:
+    if "first_union" not in histories.people:
+        return None
+    stated = pl.lit(histories.of_people("first_union", starts["person"]))
+    united = pl.lit(_first_unions(starts, histories))
+    return starts.select(
+        pl.when(~stated.is_between(1, LAST_CENTURY_MONTH))  # A code for "does not know".
+        .then(None)
+        .otherwise(_five_years(first_day(united).dt.year()).fill_null("no union"))
+    ).to_series()
+
+
 def relative_age(starts: pl.DataFrame, histories: Histories) -> pl.Series | None:
     """Before a first birth, her age at first union is set against the first birth's limits less a year."""
-    people, births = histories.people, histories.birth_history
-    if births is None or "birth_date" not in people:
+    people, births, since = histories.people, histories.birth_history, _birth_intervals(starts, histories)
+    if births is None or since is None:
         return None
     limits = (
         _TABLE_B if histories.settings.relative_age_limits == "vaughan" else life_table_limits(people, births)
     )
     limits = np.vstack([limits[0] - 1, limits])
-    union = histories.of_people("first_union", starts["person"]) if "first_union" in people else None
-    united = pl.when(pl.lit(union, pl.Int32) <= century_month(pl.lit(starts["start_date"]))).then(
-        pl.lit(union, pl.Int32)
-    )
-    since = _last_births(starts, births).with_columns(month=pl.coalesce("birth_month", united))
-    own_birth = century_month(pl.lit(histories.of_people("birth_date", starts["person"])))
-    age = since.select((pl.col("month") - own_birth) / 12).to_series()
+    age = since["age"]
     above = age.to_numpy()[:, None] > limits[since["order"].clip(upper_bound=len(limits) - 1)] + 1e-9
     return since.select(
         pl.when(pl.col("month").is_null())
-        .then(pl.lit("no birth or union"))
+        .then(pl.lit(_NEITHER))
         .when(age.is_not_null())
         .then(_QUARTILES.gather(above.sum(axis=1)))
     ).to_series()

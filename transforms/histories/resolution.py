@@ -39,6 +39,10 @@ def for_data(settings: Settings, given: Settings, histories: Histories) -> tuple
         meaningless["month_length"] = "calendar", "a calendar is in calendar months"
     if histories.months_without_sex is None:
         meaningless["skip_months_without_sex"] = False, "the input does not say which months were without sex"
+    if histories.imperfect_months is None:
+        meaningless["perfect_use"] = False, "it needs a `calendar` with the column used_perfectly"
+    if settings.variance != "tietze":
+        meaningless["lost_share"] = 0.0, 'it applies only with variance = "tietze"'
     if histories.births is None:
         meaningless["postpartum_months"] = (
             0,
@@ -82,6 +86,8 @@ def _refuse_scopes(settings: Settings, histories: Histories) -> None:
         scope, why = SCOPES[name], ""
         if any(scope) and not histories.dated:
             why = "needs dates, to tell what followed each episode, and this input has none"
+        elif scope.non_use and settings.perfect_use:
+            why = "counts months of non-use, and perfect_use counts only months of perfect use"
         elif scope.non_use and histories.blind_after_stops:
             why = f"follows people after they stop, but {histories.blind_after_stops}"
         elif scope.non_use and not histories.shows_failures:

@@ -1,6 +1,7 @@
 """From spans in dates to intervals in ordinal months, with an account of every one left out."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import duckdb
 import polars as pl
@@ -73,7 +74,13 @@ def intervals_in_scope(
             switched=switched,
         )
     )
-    for rule, months in _months_off_the_clock(histories, settings).items():
+    imperfect = _imperfect_months(histories) if settings.perfect_use else None
+    if imperfect is not None:
+        frame, stops = _without_stops_in(frame, imperfect)
+        accounts.append(
+            Account("stops in a month without perfect use, censored", stops, kind="note", scope=scope)
+        )
+    for rule, months in _months_off_the_clock(histories, settings, imperfect).items():
         before = frame.height
         frame, skipped = _skip(frame, months)
         accounts += [
@@ -123,7 +130,29 @@ def _with_observation(spans: pl.DataFrame, histories: Histories, settings: Setti
     return spans.with_columns(in_union=pl.col("union_end").is_not_null())
 
 
-def _months_off_the_clock(histories: Histories, settings: Settings) -> dict[str, pl.DataFrame]:
+def _imperfect_months(histories: Histories) -> pl.DataFrame:
+    """With lone months of non-use, since an interval can run through one on the way to another method."""
+    assert histories.imperfect_months is not None
+    first, last = century_month(pl.col("start_date")), century_month(pl.col("end_date"))
+    idle = histories.episodes.filter(pl.col("state") == "none", first == last).select("person", month=first)
+    return pl.concat([histories.imperfect_months, idle], how="vertical_relaxed").unique()
+
+
+def _without_stops_in(intervals: pl.DataFrame, months: pl.DataFrame) -> tuple[pl.DataFrame, int]:
+    """Censor the intervals that stopped in one of `months`, and count them."""
+    last = century_month(pl.col("start_date")) + pl.col("exit_month") - 1
+    stops = intervals.filter(pl.col("cause").is_not_null()).select("episode", "person", month=last)
+    unseen = stops.join(months, on=["person", "month"], how="semi")["episode"]
+    counts = ~pl.col("episode").is_in(unseen.implode())
+    censored = intervals.with_columns(
+        cause=pl.when(counts).then("cause"), switched=counts & pl.col("switched")
+    )
+    return censored, len(unseen)
+
+
+def _months_off_the_clock(
+    histories: Histories, settings: Settings, imperfect: pl.DataFrame | None
+) -> dict[str, pl.DataFrame]:
     """The person and month of each month to skip, by rule. A month falls under one rule only."""
     months = {}
     if settings.postpartum_months and histories.births is not None:
@@ -134,10 +163,11 @@ def _months_off_the_clock(histories: Histories, settings: Settings) -> dict[str,
             .unique()
         )
     if settings.skip_months_without_sex and histories.months_without_sex is not None:
-        without_sex = histories.months_without_sex
-        for earlier in months.values():
-            without_sex = without_sex.join(earlier, on=["person", "month"], how="anti")
-        months["months without sex"] = without_sex
+        months["months without sex"] = histories.months_without_sex
+    if imperfect is not None:
+        months["months without perfect use"] = imperfect
+    for earlier, later in combinations(list(months), 2):
+        months[later] = months[later].join(months[earlier], on=["person", "month"], how="anti")
     return months
 
 

@@ -40,6 +40,9 @@ _SETTING_WORDS: dict[str, dict[Any, str]] = {
         True: "Only use that began in a union was included, and it was censored when the union ended."
     },
     "skip_months_without_sex": {True: "Months without sex were not counted as exposure."},
+    "perfect_use": {
+        True: "Only months of perfect use, and the failures and other stops in them, were counted."
+    },
     "gross": {
         "kaplan-meier": "Gross rates, which remove the other causes, treat those as censoring at the month's end.",
         "potter": "Gross rates, which remove the other causes, treat those as censoring at mid-month (Potter).",

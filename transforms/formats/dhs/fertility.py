@@ -15,7 +15,7 @@ from fplife.transforms.histories.sequences import CLOSES_PERSON, of_person
 
 FIELDS = {
     **dict.fromkeys(("v225", "v605"), Field("number", needed=lambda settings: settings.needs_wantedness)),
-    "v509": Field("number", personal=True, needed=lambda settings: settings.needs_birth_history),
+    "v509": Field("number", personal=True, needed=lambda settings: settings.needs_first_union),
 }
 _BIRTH = Field("number", personal=True, needed=lambda s: s.needs_birth_history or s.needs_wantedness)
 _WANTED = Field("number", needed=lambda settings: settings.needs_wantedness)

@@ -197,7 +197,7 @@ def _histories(validated: Validated) -> Histories:
         "pregnancies that followed; most other stops count as `other`."
     )
     return Histories(
-        surveys.people_of_survey(women, checks),
+        surveys.people_of_survey(women, checks).hstack(women.select(first_use=month_in("cmfirsm"))),
         episodes,
         records_wantedness=pregnancies["wanted"].count() > 0,
         possible_reasons=("failure", "wanted_pregnancy", "unknown"),
