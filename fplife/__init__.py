@@ -15,7 +15,7 @@ __all__ = ["InputError", "analyze"]
 
 
 def analyze(
-    source: Any, *, format: str | None = None, as_of: date | str | None = None, **analysis: Any
+    source: Any = None, *, format: str | None = None, as_of: date | str | None = None, **analysis: Any
 ) -> Result:
     """Analyse a data file, a study file, or a polars or pandas frame, and store nothing.
 

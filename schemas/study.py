@@ -21,6 +21,8 @@ from fplife.schemas.products import PRODUCTS
 from fplife.schemas.vocabulary import ALL, CROSSING, METHODS, SCOPES, STATES, STERILIZATION, UNKNOWN_TO_CLINIC
 
 _GRACE_DAYS = 28
+# Settings that a study file has at its top level.
+AT_THE_TOP = ("alerts", "alert_window_months", "expectations")
 
 
 def _listed(value: Any) -> Any:
@@ -66,6 +68,22 @@ def key(default: Any, description: str) -> Any:
     return Field(default=default, description=description)
 
 
+class Database(Section):
+    """`[source.database]`: records from PostgreSQL, MariaDB, MySQL or SQLite, in place of `path`."""
+
+    url_env: str = Field(description="The environment variable that holds the database's URL.")
+    query: str = Field(description="The `select` that gives the records.")
+
+
+class Dhis2(Section):
+    """`[source.dhis2]`: the events of a tracker programme, in place of `path`."""
+
+    url: str = Field(description="The server's address, without `/api`.")
+    program: str = Field(description="The programme's identifier.")
+    org_unit: str = Field(description="The identifier of the unit under which events are read.")
+    token_env: str = Field(description="The environment variable that holds a personal access token.")
+
+
 class Source(Section):
     """Where the records are, and how to read them."""
 
@@ -73,6 +91,8 @@ class Source(Section):
     path: Names | None = key(None, "A file, folder or glob, or a list of them, relative to the study file.")
     tables: dict[str, Text] = key({}, "Names and paths of files for `query`, in place of `path`.")
     query: str | None = key(None, "A DuckDB `select` over `tables` that gives the records.")
+    database: Database | None = key(None, "A database to read.")
+    dhis2: Dhis2 | None = key(None, "A DHIS2 server to read.")
     columns: dict[str, Names] = key({}, "fplife's name for a column, and the file's name or names for it.")
     ignore: Annotated[list[Text], BeforeValidator(_listed)] = key(
         [], "Columns that are not what their headers suggest. They are read only for `by`."
@@ -195,6 +215,18 @@ class Alert(Section):
         return self
 
 
+class Expectation(Section):
+    """One `[[expectations]]` entry. Its other keys are the expectation's own arguments."""
+
+    model_config = ConfigDict(extra="allow")
+
+    table: str = Field(description="`records`, or a published table.")
+    type: str = Field(
+        description="A Great Expectations expectation, such as `expect_column_values_to_not_be_null`."
+    )
+    severity: Literal["warning", "error"] = key("warning", "A failed `error` publishes nothing.")
+
+
 class Settings(Section):
     """The `[analysis]` table. A setting that is not given comes from the convention."""
 
@@ -286,6 +318,9 @@ class Settings(Section):
     silence_days: Days = key(21, "`visits`: days without a row that mean a missing upload; 0 is never.")
     alert_window_months: Month = key(3, "The recent months that alerts judge.")
     alerts: list[Alert] = key([], "Written as `[[alerts]]` entries, at the end of the file.")
+    expectations: list[Expectation] = key(
+        [], "Written as `[[expectations]]` entries, at the end of the file."
+    )
     max_rejected: Share = key(0.05, "The share of bad rows above which a run is refused.")
 
     @field_validator("scopes")
@@ -408,7 +443,7 @@ class Study(Section):
     @classmethod
     def _alerts_are_settings(cls, document: Any) -> Any:
         """They are written at the top level, but decide what is loaded and computed like any other setting."""
-        moved = {name: document[name] for name in ("alerts", "alert_window_months") if name in document}
+        moved = {name: document[name] for name in AT_THE_TOP if name in document}
         if not moved or not isinstance(analysis := document.get("analysis", {}), dict):
             return document
         return {name: value for name, value in document.items() if name not in moved} | {

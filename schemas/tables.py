@@ -266,6 +266,16 @@ AGGREGATES: dict[str, Table] = {
         },
         people="people_n",
     ),
+    "exposure": Table(
+        "Each method's share of the exposure in the first year of use",
+        {
+            **KEYS,
+            "months": (REAL, "Weighted months at risk in months 1 to 12 of use"),
+            "share": (REAL, "Their share of those of all methods in this category"),
+            "people_n": (COUNT, "Unweighted number of people with an interval in this row, at any duration"),
+        },
+        people="people_n",
+    ),
     "decompositions": Table(
         "Extended use-effectiveness in its parts, where both any_method scopes are asked for",
         {

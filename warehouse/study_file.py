@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fplife.schemas.errors import InputError
-from fplife.schemas.study import Source, Study
+from fplife.schemas.study import AT_THE_TOP, Source, Study
 from fplife.schemas.study_errors import validate_study
 from fplife.warehouse.readers import decode_text
 
@@ -43,11 +43,11 @@ def load_study(source: Any, options: Mapping[str, Any] | None = None) -> LoadedS
     elif isinstance(source, list | tuple):
         document = {"source": {"path": list(source)}}
     else:
-        frame = source
+        frame = source  # With none, the options name a database or a server.
     for key, value in (options or {}).items():
         if value is None:
             continue
-        if key in ("name", "description", "as_of", "alerts", "alert_window_months"):
+        if key in ("name", "description", "as_of", *AT_THE_TOP):
             document[key] = value
         else:
             section = document.setdefault("source" if key in Source.model_fields else "analysis", {})
@@ -86,6 +86,10 @@ def _default_name(path: Path) -> str:
 
 
 def _require_one_input(source: Source, place: str) -> None:
+    if source.database or source.dhis2:
+        if source.path or source.tables or source.query or (source.database and source.dhis2):
+            raise InputError(f"{place}: [source] names more than one place for the data. Keep one.")
+        return
     if source.path and (source.tables or source.query):
         raise InputError(f"{place}: [source] has both `path` and `tables` or `query`. Keep one of the two.")
     if not source.path and not (source.tables and source.query):

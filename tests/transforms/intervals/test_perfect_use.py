@@ -1,32 +1,13 @@
 """Perfect use, worked by hand."""
 
-from dataclasses import replace
-
 import polars as pl
 import pytest
 
 import fplife
 from fplife.schemas.errors import InputError
-from fplife.transforms.formats import FORMATS
 from tests.builders import accounts, rate, spans, survey, woman
 
 STATES = {"p": "pill", "i": "iud", ".": "none"}
-
-
-@pytest.fixture(autouse=True)
-def reads_used_perfectly(monkeypatch):
-    """Stands in until the format reads the column itself."""
-    fmt = FORMATS["calendar"]
-
-    def build(validated):
-        marked = validated.good.filter(pl.col("used_perfectly") == "no")
-        person = pl.col("subject_id").cast(pl.String).cast(pl.UInt32)
-        return replace(
-            fmt.build(validated), imperfect_months=marked.select(person=person, month="century_month")
-        )
-
-    fields = {**fmt.fields, "used_perfectly": replace(fmt.fields["had_sex"], synonyms=[])}
-    monkeypatch.setitem(FORMATS, "calendar", replace(fmt, fields=fields, build=build))
 
 
 def analyze(*women, without_sex=(), **options):
