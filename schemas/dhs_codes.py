@@ -17,7 +17,6 @@ REASON_LETTERS = {
     "5": "health_concerns", "6": "access", "7": "more_effective", "8": "inconvenient", "9": "infrequent_sex",
     "C": "cost", "F": "fatalistic", "A": "infecund", "D": "marital_dissolution", "W": "other",
     "K": "unknown", "?": "unknown",
-    "M": "other",  # Reported to mean menstrual changes; DHS's own program counts it as other.
 }  # fmt: skip
 
 _FOLK = "other_traditional"  # Douches, herbs, massage and prolonged breastfeeding.
@@ -115,6 +114,9 @@ def letters(column: str, survey: str | None, year: float | None) -> dict[str, st
     if year is not None and year < 100:
         year += 1900 if year >= 50 else 2000
     meanings = dict(standard)
+    if column != "vcal_1" and survey:
+        # DHS-8 made M changes in menstrual bleeding. Before that, and where v000 is lacking, it may be anything.
+        meanings["M"] = "bleeding" if survey[2:3] in ("8", "9") else "other"
     for (code, first, last), extra in own.items():
         if code == survey and year is not None and first <= year <= last:
             meanings |= {letter: meaning for meaning, used in extra.items() for letter in used}

@@ -36,22 +36,33 @@ class CauseGroups(NamedTuple):
     groups: dict[str, tuple[str, ...]] | None
     # Causes that give way to change_of_method when she switched.
     yield_to_switch: tuple[str, ...] = ()
-    # Unions of causes that get gross rates too.
+    # Unions of causes that get rates too.
     sets: dict[str, tuple[str, ...]] | None = None
 
 
+IN_NEED, NOT_IN_NEED = "in_need", "not_in_need"
+
+
+def _dhs_groups(*apart: str) -> CauseGroups:
+    """DHS's groups, with each reason in `apart` as a cause by itself."""
+    standard = {
+        "failure": ("failure",),
+        "wanted_pregnancy": ("wanted_pregnancy",),
+        "other_fertility": NO_NEED,
+        "side_effects": ("side_effects", "health_concerns", "bleeding"),
+        "more_effective": ("more_effective",),
+        "other_method_related": ("access", "inconvenient", "cost"),
+    }
+    groups = {cause: tuple(r for r in reasons if r not in apart) for cause, reasons in standard.items()}
+    groups |= {reason: (reason,) for reason in apart} | {"other": ()}
+    no_need = ("wanted_pregnancy", "other_fertility")
+    in_need = tuple(cause for cause in groups if cause not in ("failure", *no_need))
+    return CauseGroups(groups, sets={NOT_IN_NEED: no_need, IN_NEED: in_need})
+
+
 CAUSES = {
-    "dhs": CauseGroups(
-        {
-            "failure": ("failure",),
-            "wanted_pregnancy": ("wanted_pregnancy",),
-            "other_fertility": NO_NEED,
-            "side_effects": ("side_effects", "health_concerns"),
-            "more_effective": ("more_effective",),
-            "other_method_related": ("access", "inconvenient", "cost"),
-            "other": (),
-        }
-    ),
+    "dhs": _dhs_groups(),
+    "dhs8": _dhs_groups("bleeding", "partner_disapproved"),
     "status": CauseGroups(
         {
             "failure": ("failure",),

@@ -16,6 +16,10 @@ DHS_CAUSE_OF = {
     "7": "more_effective",
     "6": "other_method_related",
 }
+DHS_SETS = {
+    "not_in_need": ("wanted_pregnancy", "other_fertility"),
+    "in_need": ("side_effects", "more_effective", "other_method_related", "other"),
+}
 
 
 def calendar_intervals(states, reasons, weight, lag=2, window=60):
@@ -56,7 +60,7 @@ def gross_probability(q1, q2, formula):
 
 def rate(intervals, is_event, horizon, gross=None, half_last=False, half_first=False, after=0):
     """The net rate by `horizon` of the endings that `is_event` picks, or with `gross` that gross rate.
-    None where the table has run out."""
+    None where the table has run out. `is_event` may give a number: how many events the ending stands for."""
     continuing, net, surviving = 1.0, 0.0, 1.0
     for month in range(1, horizon + 1):
         present = [each for each in intervals if each.entry < month <= each.exit]
@@ -66,7 +70,8 @@ def rate(intervals, is_event, horizon, gross=None, half_last=False, half_first=F
             break
         leaving = [each for each in present if each.exit == month]
         ended = sum(each.weight for each in leaving if each.cause)
-        events = sum(each.weight for each in leaving if each.cause and is_event(each))
+        events = sum(each.weight * is_event(each) for each in leaving if each.cause)
+        others = sum(each.weight for each in leaving if each.cause and not is_event(each))
         exposed = sum(each.weight for each in present)
         if half_last:
             exposed -= sum(each.weight for each in leaving if not each.cause) / 2
@@ -75,7 +80,7 @@ def rate(intervals, is_event, horizon, gross=None, half_last=False, half_first=F
         net += continuing * events / exposed
         continuing *= 1 - ended / exposed
         if gross and month > after:
-            surviving *= 1 - gross_probability(events / exposed, (ended - events) / exposed, gross)
+            surviving *= 1 - gross_probability(events / exposed, others / exposed, gross)
     return 1 - surviving if gross else net
 
 

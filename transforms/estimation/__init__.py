@@ -19,6 +19,8 @@ from fplife.transforms.intervals.dimensions import categories
 @dataclass(frozen=True)
 class Counts:
     groups: list[GroupCounts]
+    # The same groups with failures that ended in abortion counted apart, under `abortions_reported`.
+    corrected: list[GroupCounts]
     variance: Variance
     # scope, method, dimension, category, and `supplied_days`: how long most starters' first supply lasts.
     first_supplies: pl.DataFrame
@@ -29,12 +31,16 @@ class Counts:
 def counts_of(intervals: Intervals, db: duckdb.DuckDBPyConnection) -> Counts:
     """Settings that the counts cannot serve are refused here, so that no table does so later."""
     histories, settings = intervals.histories, intervals.histories.settings
-    groups, supplies = [], []
+    groups, corrected, supplies = [], [], []
     for scope, each in intervals.scopes.items():
         for dimension, category in (
             categories(each.frame, histories, settings.dimensions) if each.frame.height else ()
         ):
             groups.append(GroupCounts(db, each.frame, category, (scope, dimension), each.causes, settings))
+            if apart := intervals.abortions_apart.get(scope):
+                corrected.append(
+                    GroupCounts(db, apart.frame, category, (scope, dimension), apart.causes, settings)
+                )
             if "first_supply_days" in histories.episodes:
                 days = histories.episodes["first_supply_days"].gather(each.frame["episode"])
                 medians = (
@@ -61,6 +67,7 @@ def counts_of(intervals: Intervals, db: duckdb.DuckDBPyConnection) -> Counts:
     notes = [note("standardized", describe_weights(each)) for each in to_standardize(groups)]
     return Counts(
         groups,
+        corrected,
         Variance(settings, design),
         pl.concat(supplies) if supplies else pl.DataFrame(),
         intervals.checks + notes,

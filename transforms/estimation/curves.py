@@ -18,8 +18,8 @@ from fplife.transforms.intervals.causes import ANY, Causes
 class Statistic(NamedTuple):
     measure: str
     cause: str
-    # Which outcomes are its events.
-    outcomes: tuple[bool, ...]
+    # How many of its events each outcome stands for: one or none, unless some go unreported.
+    outcomes: tuple[float, ...]
     # Months before this many have passed are left out.
     after_month: int = 0
 
@@ -27,7 +27,7 @@ class Statistic(NamedTuple):
 def statistic(measure: str, cause: str, causes: Causes, after_month: int = 0) -> Statistic:
     members = causes.names if cause == ANY else causes.sets.get(cause, (cause,))
     outcomes = tuple(
-        name in members and (switched or measure != "switching")
+        name in members and (switched or measure != "switching") and causes.stands_for.get(name, True)
         for name in causes.names
         for switched in (False, True)
     )
@@ -68,7 +68,11 @@ class Curves:
 
     value: np.ndarray
     events_n: np.ndarray
+    # The number of equal events that would be as precise: `events_n`, unless some stand for several.
+    effective_events: np.ndarray
     q1: np.ndarray
+    # The mean square of what each one exposed adds to q1: q1 itself, with the same exception.
+    q1_square: np.ndarray
     q2: np.ndarray
     u1: np.ndarray
     v1: np.ndarray
@@ -93,7 +97,8 @@ def before(values: np.ndarray, first: float) -> np.ndarray:
 
 def estimate(counts: MonthlyCounts, statistics: Sequence[Statistic], settings: Settings) -> Curves:
     running = counts.running
-    own = np.array([each.outcomes for each in statistics], dtype=float)
+    stands_for = np.array([each.outcomes for each in statistics], dtype=float)
+    own = np.sign(stands_for)
     per_exposed = divide(running.astype(float), counts.exposed)[:, None]
     q = np.minimum(divide(counts.ended.sum(axis=1) * running, counts.exposed), 1.0)[:, None]
     after = np.array([each.after_month for each in statistics])
@@ -104,8 +109,20 @@ def estimate(counts: MonthlyCounts, statistics: Sequence[Statistic], settings: S
     q2 = q * counted - q1
     continuing = np.cumprod(1 - q, axis=2)
 
+    def events_so_far(each: np.ndarray) -> np.ndarray:
+        return np.cumsum((each @ counts.ended_n) * counted * running[:, None], axis=2)
+
+    q1_square = q1
+    events_n = effective_events = events_so_far(own)
+    if (stands_for > 1).any():
+        # Unreported events are among those who seemed to go on, so there cannot be more than those.
+        raised = q1 + ((stands_for - own) @ counts.ended) * per_exposed * counted
+        q1 = np.minimum(raised, 1 - q2)
+        q1_square = (stands_for**2 @ counts.ended) * per_exposed * counted * divide(q1, raised) ** 2
+        effective_events = divide(events_so_far(stands_for) ** 2, events_so_far(stands_for**2))
+
     value, u1, u2, v1, v2, c = (np.zeros_like(q1) for _ in range(6))
-    net = np.array([each.measure in ("net", "switching") for each in statistics]) & ~all_causes
+    net = np.array([each.measure in ("net", "net_set", "switching") for each in statistics]) & ~all_causes
     per_stayer = divide(1.0, 1 - q)
     value[:, net] = c[:, net] = np.cumsum(before(continuing, 1.0) * q1[:, net], axis=2)
     u2[:, net] = value[:, net] * per_stayer
@@ -122,5 +139,5 @@ def estimate(counts: MonthlyCounts, statistics: Sequence[Statistic], settings: S
 
     known = running[:, None] | (continuing == 0)
     known = known & running[:, np.minimum(after, counts.months - 1)][:, :, None]
-    events_n = np.cumsum((own @ counts.ended_n) * counted * running[:, None], axis=2)
-    return Curves(np.where(known, np.clip(value, 0, 1), np.nan), events_n, q1, q2, u1, v1, v2, u2, c)
+    value = np.where(known, np.clip(value, 0, 1), np.nan)
+    return Curves(value, events_n, effective_events, q1, q1_square, q2, u1, v1, v2, u2, c)

@@ -22,11 +22,14 @@ def horizons_of(tables: GroupCounts) -> list[int]:
 
 def rate_picks(causes: Causes, horizons: list[int]) -> Picks:
     """Every figure that `rates` has for one table."""
+    if causes.stands_for:
+        return Picks.of([(statistic("gross_corrected", "failure", causes), month) for month in horizons])
     net = list(dict.fromkeys([*causes.names, ANY]))
     gross = [*net, *causes.sets]
     whole: list[Statistic] = [
         statistic("continuation", ANY, causes),
         *(statistic("net", cause, causes) for cause in net),
+        *(statistic("net_set", cause, causes) for cause in causes.sets),
         *(statistic("gross", cause, causes) for cause in gross),
         *([statistic("switching", ANY, causes)] if causes.shows_switching else []),
     ]

@@ -69,24 +69,24 @@ class Cells:
         own: np.ndarray,
     ) -> np.ndarray:
         """Cells by figures, from each figure's derivatives (figures by months) with respect to exposure, to
-        endings by its `own` outcomes, and to other endings."""
+        its own events, and to other endings. `own` is how many of its events each outcome stands for."""
         by_exposure, by_own, by_other = (
             np.pad(a.T, ((1, 1), (0, 0))) for a in (by_exposure, by_own, by_other)
         )
+        by_any_ending = np.zeros_like(by_exposure)
         if self.settings.first_month == "half":
             if counts.exposed[row, 0] > counts.ended[row, :, 0].sum():
                 by_exposure[1] /= 2
             else:  # Exposure was raised to the month's endings, so it moves with them.
-                by_own[1] += by_exposure[1]
-                by_other[1] += by_exposure[1]
+                by_any_ending[1] = by_exposure[1]
                 by_exposure[1] = 0
         so_far = np.cumsum(by_exposure, axis=0)
         influence = so_far[self.exit] - so_far[self.entry]
         ends = self.outcome != WITHDRAWN
         if self.settings.last_month == "half":
             influence[~ends] -= by_exposure[self.exit[~ends]] / 2
-        exit = self.exit[ends]
-        influence[ends] += np.where(own.T[self.outcome[ends]], by_own[exit], by_other[exit])
+        exit, events = self.exit[ends], own.T[self.outcome[ends]]
+        influence[ends] += np.where(events, events * by_own[exit], by_other[exit]) + by_any_ending[exit]
         return influence
 
     def reweighted(self, factors: np.ndarray) -> MonthlyCounts:

@@ -34,7 +34,7 @@ def greenwood(counts: MonthlyCounts, curves: Curves) -> np.ndarray:
     per_trial = divide(counts.at_risk, counts.exposed * counts.effective_n)[:, None]
 
     def summed(a1: np.ndarray, a2: np.ndarray, b1: np.ndarray, b2: np.ndarray) -> np.ndarray:
-        covariance = a1 * b1 * q1 + a2 * b2 * q2 - (a1 * q1 + a2 * q2) * (b1 * q1 + b2 * q2)
+        covariance = a1 * b1 * curves.q1_square + a2 * b2 * q2 - (a1 * q1 + a2 * q2) * (b1 * q1 + b2 * q2)
         return np.cumsum(covariance * per_trial, axis=2)
 
     u, v = (curves.u1, curves.u2), (curves.v1, curves.v2)
@@ -68,7 +68,11 @@ class Variance:
             totals = [each._replace(outcomes=(True,) * len(each.outcomes)) for each in picks.statistics]
             total = estimate(counts, totals, self.settings)
             low, high = tietze_limits(
-                ended, events_n, picks.take(total.value), picks.take(total.events_n), high
+                ended,
+                picks.take(curves.effective_events),
+                picks.take(total.value),
+                picks.take(total.events_n),
+                high,
             )
         low, high = np.where(picks.continuing, 1 - high, low), np.where(picks.continuing, 1 - low, high)
         return Figures(picks.values(curves), se, low, high, events_n)
@@ -99,7 +103,7 @@ class Variance:
 
     def independent(self, counts: MonthlyCounts, curves: Curves, picks: Picks) -> np.ndarray:
         if self.settings.variance == "tietze":
-            return tietze_error(picks.take(curves.value), picks.take(curves.events_n)) ** 2
+            return tietze_error(picks.take(curves.value), picks.take(curves.effective_events)) ** 2
         return picks.take(greenwood(counts, curves))
 
     def _clustered(

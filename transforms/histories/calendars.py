@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from fplife.schemas.checks import Check, warning
+from fplife.schemas.checks import Check, note, warning
 from fplife.schemas.errors import InputError
 from fplife.schemas.vocabulary import BY_EFFECTIVENESS, METHODS, STATES
 from fplife.transforms.histories import STATE, is_method
@@ -88,8 +88,9 @@ def episodes_from_months(
 ) -> pl.DataFrame:
     """One row for each run of a state. `reasons_at` gives the reason recorded in each of some cells.
 
-    Beside an episode's columns, `cell` is its first cell, `last_month` its last century-month, and `birth`
-    whether it is a pregnancy that ended in one.
+    Beside an episode's columns, `cell` is its first cell, `last_month` its last century-month, `birth`
+    whether it is a pregnancy that ended in one, and `reason_missing` whether it is a stop with no reason at
+    all, not even "don't know".
     """
     codes = months.codes
     edges = np.flatnonzero(months.run_starts(codes))
@@ -135,6 +136,7 @@ def episodes_from_months(
         ended=ended,
         start_known=((person.shift(1) == person) & (state.shift(1) != "unknown")).fill_null(False),
         reason=pl.when(ended & is_method(state)).then(pl.col("reason").fill_null("unknown")),
+        reason_missing=ended & is_method(state) & pl.col("reason").is_null(),
     )
 
 
@@ -154,9 +156,17 @@ def check_reasons_fit(months: Months, marked: np.ndarray, place: str) -> list[Ch
 
 
 def unexplained_stops(uses: pl.DataFrame) -> list[Check]:
-    share = uses.select((pl.col("reason") == "unknown").mean()).item() or 0
+    checks = []
+    if censored := int(uses["censored"].sum()):
+        detail = (
+            f'{censored:,} of {uses["ended"].sum():,} stops have no reason. Under missing_reason = "censor" they '
+            "are censored and not counted as stops, which lowers discontinuation."
+        )
+        many = censored > _MOST_UNEXPLAINED * int(uses["ended"].sum())
+        checks.append((warning if many else note)("censored stops", detail))
+    share = uses.filter(~pl.col("censored")).select((pl.col("reason") == "unknown").mean()).item() or 0
     detail = (
         f"{share:.0%} of stops have no reason. They count as `other`, so the rates for failure and every other "
         "cause are too low. Check that the reasons were exported whole."
     )
-    return [warning("stops without a reason", detail)] if share > _MOST_UNEXPLAINED else []
+    return checks + ([warning("stops without a reason", detail)] if share > _MOST_UNEXPLAINED else [])

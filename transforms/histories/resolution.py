@@ -46,6 +46,15 @@ def for_data(settings: Settings, given: Settings, histories: Histories) -> tuple
         )
     if not histories.records_wantedness:
         meaningless["extended_failure"] = "any", "the input does not say which pregnancies were wanted"
+    if not histories.shows_failures or histories.few_reasons:
+        meaningless["missing_reason"] = "stop", "the input does not give a reason for each stop"
+    elif "reason_missing" not in histories.episodes:
+        meaningless["missing_reason"] = "stop", "it applies only to monthly calendars"
+    if "aborted" not in histories.episodes:
+        meaningless["abortions_reported"] = (
+            None,
+            "the input does not say which failures ended in an induced abortion, as the NSFG's pregnancy file does",
+        )
 
     if histories.tallies is not None and settings.variance in ("design", "brr"):
         raise InputError(

@@ -1,6 +1,6 @@
 """From reasons for stopping to the causes that a table shows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import polars as pl
 
@@ -23,6 +23,8 @@ class Causes:
     sets: dict[str, tuple[str, ...]]
     shows_switching: bool
     shows_failures: bool
+    # How many stops each one reported stands for, where that is not one. These serve corrected rates alone.
+    stands_for: dict[str, float] = field(default_factory=dict)
 
     def classify(self, reason: pl.Expr, switched: pl.Expr) -> pl.Expr:
         cause = reason.cast(pl.String).replace_strict(self.of_reason, default=None, return_dtype=pl.String)

@@ -17,6 +17,7 @@ def uses_with_sequels(histories: Histories) -> pl.DataFrame:
     `episode` is its row in `episodes`. `idle_until`, `idle_ended` and `idle_lost` describe the non-use that
     followed, or the episode itself where none did. `then` is the state after that, and `then_wanted` whether
     it was a pregnancy wanted then. `switched` is judged on the whole history, also past the close.
+    `censored` marks a stop that has no reason, where the study does not count those.
     """
 
     settings, monthly = histories.settings, histories.monthly
@@ -41,9 +42,22 @@ def uses_with_sequels(histories: Histories) -> pl.DataFrame:
         switched &= ~pl.col("reason").is_in(["lapsed", "expired"]).fill_null(False) | (
             pl.col("end_date") == pl.col("then_date")
         )
+    censored = (
+        pl.col("reason_missing") & pl.col("ended") if settings.missing_reason == "censor" else pl.lit(False)
+    )
     return (
         histories.episodes.lazy()
-        .select("person", "state", "start_date", "end_date", "reason", "ended", "lost", "wanted")
+        .select(
+            "person",
+            "state",
+            "start_date",
+            "end_date",
+            "reason",
+            "ended",
+            "lost",
+            "wanted",
+            censored=censored,
+        )
         .with_row_index("episode")
         .with_columns(
             idle_until=through_idle("end_date"),
@@ -88,7 +102,10 @@ def spans_in_scope(uses: pl.DataFrame, scope: Scope, settings: Settings) -> pl.D
     )
     closings = uses.filter("closes").select(
         end_date=pl.when(followed).then("idle_until").otherwise("end_date"),
-        reason=pl.when(followed).then(sequel).when("ended").then(reason.fill_null("unknown")),
+        reason=pl.when(followed)
+        .then(sequel)
+        .when(pl.col("ended") & ~pl.col("censored"))
+        .then(reason.fill_null("unknown")),
         lost=pl.when(followed).then("idle_lost").otherwise("lost"),
         switched=pl.when(followed).then(is_method(then).fill_null(False)).otherwise("switched"),
         last_episode="episode",

@@ -24,10 +24,15 @@ _MONTHS = 3
 def after_stopping(
     db: duckdb.DuckDBPyConnection, histories: Histories, counts: Counts
 ) -> Iterator[pl.DataFrame]:
-    settings = histories.settings
     if histories.dated:
-        for names, stops in by_category(sequels(db, histories, settings), histories, settings.dimensions):
-            yield _shares_of_stops(stops, counts.variance.design, settings).with_columns(names)
+        yield from standings(sequels(db, histories, histories.settings), histories, counts)
+
+
+def standings(stops: pl.DataFrame, histories: Histories, counts: Counts) -> Iterator[pl.DataFrame]:
+    """The table's rows, for some of the stops that `sequels` gives."""
+    settings = histories.settings
+    for names, own in by_category(stops, histories, settings.dimensions):
+        yield _shares_of_stops(own, counts.variance.design, settings).with_columns(names)
 
 
 def statuses(histories: Histories) -> list[str]:

@@ -11,14 +11,15 @@ from fplife.transforms.estimation.standardization import standardized, to_standa
 
 
 def rates(counts: Counts) -> Iterator[pl.DataFrame]:
-    for tables in counts.groups:
+    groups = [*counts.groups, *counts.corrected]
+    for tables in groups:
         picks = rate_picks(tables.causes, horizons_of(tables))
         for batch, monthly in tables.batches(len(picks.statistics), picks.months):
             frame = figure_rows(tables, counts.variance, batch, monthly, picks)
             if tables.settings.horizons == ALL:
                 frame = frame.filter(pl.Series(monthly.running[:, picks.month].ravel()))
             yield _unsure_within_first_supply(frame, counts.first_supplies)
-    for tables in to_standardize(counts.groups):
+    for tables in to_standardize(groups):
         yield from standardized(tables, counts.variance)
 
 

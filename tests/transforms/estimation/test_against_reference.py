@@ -9,6 +9,8 @@ from tests import reference, strategies
 def is_event(figure):
     if figure["measure"] == "switching":
         return lambda interval: interval.switched
+    if figure["cause"] in reference.DHS_SETS:
+        return lambda interval: interval.cause in reference.DHS_SETS[figure["cause"]]
     return lambda interval: figure["cause"] in ("any", interval.cause)
 
 

@@ -81,6 +81,7 @@ def test_design_errors_are_within_3_percent_of_a_jackknife(clustered, gross, las
     for measure, cause, month, is_event in [
         ("continuation", "any", 12, lambda _: True),
         ("net", "failure", 12, lambda each: each.cause == "failure"),
+        ("net_set", "in_need", 12, lambda each: each.cause in reference.DHS_SETS["in_need"]),
         ("gross", "failure", 12, lambda each: each.cause == "failure"),
         ("gross_in_year", "side_effects", 24, lambda each: each.cause == "side_effects"),
         ("switching", "any", 12, lambda each: each.switched),

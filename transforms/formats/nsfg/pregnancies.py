@@ -14,7 +14,7 @@ from fplife.transforms.histories.clock import century_month, first_day, last_day
 from fplife.transforms.histories.sequences import OPENS_PERSON, following, of_person, previous, soonest
 
 _MOST_WITHOUT_A_PREGNANCY = 50
-_LIVE_BIRTH, _CURRENT = 1, 6
+_LIVE_BIRTH, _INDUCED_ABORTION, _CURRENT = 1, 2, 6
 _TOO_SOON, _UNWANTED = 3, 5
 _LONGEST_PREGNANCY_MONTHS = 12
 _YEARS = (1950, 2100)
@@ -93,6 +93,7 @@ def pregnancies_of(records: pl.DataFrame, women: pl.DataFrame, checks: list[Chec
         last_month=pl.max_horizontal(ended, conceived + 1),
         current=current.fill_null(False),
         birth=(pl.col("outcome") == _LIVE_BIRTH).fill_null(False),
+        aborted=(pl.col("outcome") == _INDUCED_ABORTION).fill_null(False),
         children=pl.when(pl.col("nbrnaliv").is_between(1, 6)).then("nbrnaliv").otherwise(1).cast(pl.Int32),
         had_stopped=(pl.col("stopduse") == 1).fill_null(False),
         to_conceive=((pl.col("stopduse") == 1) & (pl.col("whystopd") == 1)).fill_null(False),
@@ -131,7 +132,13 @@ def with_wishes(women: pl.DataFrame, pregnancies: pl.DataFrame) -> pl.DataFrame:
 
 def with_pregnancy_answers(episodes: pl.DataFrame, pregnancies: pl.DataFrame) -> pl.DataFrame:
     answers = pregnancies.select(
-        "person", "had_stopped", "to_conceive", "wanted", "wanted_ever", begins=pl.col("conceived") + 1
+        "person",
+        "had_stopped",
+        "to_conceive",
+        "wanted",
+        "wanted_ever",
+        "aborted",
+        begins=pl.col("conceived") + 1,
     )
     episodes = episodes.with_columns(begins=century_month(pl.col("start_date"))).join(
         answers.unique(["person", "begins"], keep="last", maintain_order=True),
