@@ -1,13 +1,15 @@
-"""Unpacking zip and gzip files, streaming and within the stated limit."""
+"""Unpacking zip, gzip, bzip2 and xz files, streaming and within the stated limit."""
 
+import bz2
 import gzip
+import lzma
 import shutil
 import tempfile
 import zipfile
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, Any
 
 from fplife.schemas.errors import InputError
 from fplife.schemas.limits import MAX_UNPACKED_BYTES
@@ -21,6 +23,7 @@ DAMAGED_ARCHIVE = "the archive is damaged or cut short. Download or copy it agai
 MAX_EXPANSION = 250
 ANY_EXPANSION_BYTES = 250 * 10**6
 _CHUNK_BYTES = 1 << 20
+_STREAMS: dict[str, Callable[[IO[bytes]], Any]] = {"gz": gzip.open, "bz2": bz2.open, "xz": lzma.open}
 
 
 class Unpacker:
@@ -62,7 +65,7 @@ class Unpacker:
 
     def unpack(
         self,
-        source: IO[bytes] | gzip.GzipFile,
+        source: IO[bytes],
         file_name: str,
         name: str,
         packed_so_far: Callable[[], int] | None = None,
@@ -86,10 +89,11 @@ def _check_expansion(unpacked: int, packed: int, name: str) -> None:
         )
 
 
-def unpack_gzip(path: Path, name: str, workspace: Unpacker) -> Path:
+def unpack_stream(path: Path, name: str, kind: str, workspace: Unpacker) -> Path:
+    """One compressed file. `kind` is its usual suffix."""
     workspace.note_archive(path)
-    file_name = path.stem if path.suffix.lower() == ".gz" else path.name
-    with reworded(name, DAMAGED_ARCHIVE), path.open("rb") as packed, gzip.open(packed) as source:
+    file_name = path.stem if path.suffix.lower() == f".{kind}" else path.name
+    with reworded(name, DAMAGED_ARCHIVE), path.open("rb") as packed, _STREAMS[kind](packed) as source:
         return workspace.unpack(source, file_name, name, packed.tell)
 
 
@@ -126,7 +130,7 @@ def unpack_zip(
         data = data or [e for e in entries if not _inner_path(e).suffix and not is_clutter(_inner_path(e))]
         if not data:
             raise InputError(
-                f"{name}: it holds no data file. Give a zip of a CSV, JSON, Excel, Stata, SPSS or Parquet file."
+                f"{name}: it holds no data file. Give a zip of a CSV, JSON, Excel, Stata, SPSS, SAS, R or Parquet file."
             )
         if len({entry.filename for entry in data}) < len(data):
             raise InputError(f"{name}: two files in the archive have the same name. Make the archive again.")

@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from fplife.schemas.errors import InputError
-from fplife.warehouse.readers.archives import Unpacker, is_workbook, unpack_gzip, unpack_zip
+from fplife.warehouse.readers.archives import Unpacker, is_workbook, unpack_stream, unpack_zip
 from fplife.warehouse.readers.choosing import contenders, one_table, several_parts
 from fplife.warehouse.readers.decoding import TextFile
 from fplife.warehouse.readers.delimited import open_delimited
@@ -23,14 +23,19 @@ _MAX_NESTING = 3
 _MOST_PEEKED = 40
 _SIGNATURES = {
     "zip": rb"PK(\x03\x04|\x05\x06|\x07\x08)",
-    "gzip": rb"\x1f\x8b",
+    "gz": rb"\x1f\x8b",
+    "bz2": rb"BZh\d1AY",
+    "xz": rb"\xfd7zXZ",
     "office": rb"\xd0\xcf\x11\xe0",
     "stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
     "spss": rb"\$FL[23]",
+    "sas": rb"\x00{12}\xc2\xea\x81\x60",
+    "xpt": rb"HEADER RECORD\*{7}LIB",
+    "r": rb"RD[XAB][23]\r?\n[XAB]\r?\n|X\n\x00{3}[\x02\x03]|B\n[\x02\x03]\x00{3}|A\n[23]\n\d{6}\n\d{6}\n",
     "parquet": rb"PAR1[\x00-\x1f]",
     "duckdb": rb"(?s).{8}DUCK..\x00\x00",
-    "other": rb"%PDF|\x89PNG|\xff\xd8\xff|Rar!|7z\xbc\xaf|\xfd7zXZ|BZh\d1AY"
-    rb"|\x28\xb5\x2f\xfd|SQLite format|ARROW1|\x00{12}\xc2\xea"
+    "other": rb"%PDF|\x89PNG|\xff\xd8\xff|Rar!|7z\xbc\xaf"
+    rb"|\x28\xb5\x2f\xfd|SQLite format|ARROW1|\x00{12}\xc2\xea|\*\*COMPRESSED\*\*"
     rb"|(\xef\xbb\xbf)?\s*(<[?!]|<(?i:html|table)|\{\\rtf)",
 }
 
@@ -69,18 +74,30 @@ class _Opener:
                     return self._open_zip(path, name)
                 case "zip" | "office":
                     return self._open_workbook(path, name, old_style=kind == "office")
-                case "gzip":
+                case "gz" | "bz2" | "xz":
                     return replace(self, nesting=self.nesting + 1).open(
-                        unpack_gzip(path, name, self.workspace), name
+                        unpack_stream(path, name, kind, self.workspace), name
                     )
                 case "stata":
-                    from fplife.warehouse.readers.statistical import StataTable
+                    from fplife.warehouse.readers.stata import StataTable
 
                     return StataTable(self.workspace.with_suffix(path, ".dta"), name)
                 case "spss":
-                    from fplife.warehouse.readers.statistical import StatisticalTable
+                    from fplife.warehouse.readers.spss import SpssTable
 
-                    return StatisticalTable(self.workspace.with_suffix(path, ".sav"), name)
+                    return SpssTable(self.workspace.with_suffix(path, ".sav"), name)
+                case "sas":
+                    from fplife.warehouse.readers.sas import SasTable
+
+                    return SasTable(self.workspace.with_suffix(path, ".sas7bdat"), name)
+                case "xpt":
+                    from fplife.warehouse.readers.sas import TransportTable
+
+                    return TransportTable(self.workspace.with_suffix(path, ".xpt"), name)
+                case "r":
+                    from fplife.warehouse.readers.r_data import open_r
+
+                    return open_r(path, name, self.score, self.options.table)
                 case "parquet":
                     return open_parquet(path, name)
                 case "duckdb":

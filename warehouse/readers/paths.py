@@ -8,7 +8,9 @@ from pathlib import Path, PurePath
 from fplife.schemas.errors import InputError
 
 _DATA_SUFFIX = re.compile(
-    r"\.(csv|tsv|tab|psv|txt|dat|xlsx|xlsm|xlsb|xls|ods|dta|sav|zsav|parquet|pq|duckdb|ddb|zip|gz)", re.I
+    r"\.(csv|tsv|tab|psv|txt|dat|xlsx|xlsm|xlsb|xls|ods|dta|sav|zsav|sas7bdat|xpt|rds|rda|rdata"
+    r"|parquet|pq|duckdb|ddb|zip|gz|bz2|xz)",
+    re.I,
 )
 _NOTE = re.compile(
     r"(read[ _-]?me|lisez[ _-]?moi|l[eé]ame|leia[ _-]?me|licen[cs]e|notes?|changelog).*\.txt", re.I
