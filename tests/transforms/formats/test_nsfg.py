@@ -19,7 +19,7 @@ FIRST_MONTH = {"2002": 1189, "2011": 1297}
 INTERVIEW = 38
 LETTERS = {
     ".": [1], "p": [3], "c": [4], "w": [7], "s": [6], "x": [22], "?": [98], " ": [], "2": [4, 3], "3": [3, 22],
-    "!": [77],
+    "!": [77], "=": [55], "v": [5],
 }  # fmt: skip
 MONTHS = (
     "cmdatbgn",
@@ -172,6 +172,59 @@ def test_what_a_month_holds(run):
     assert_each(run, cases)
 
 
+def test_code_55_repeats_the_month_before_to_december(run):
+    cases = {
+        "each month": (respondent(".p===."), [("pill", 0, 4, "other")]),
+        "once": (respondent(".p=" + " " * 9 + "."), [("pill", 0, 11, "other")]),
+        "not into the next year": (respondent(".p= "), [("pill", 0, 11, None)]),
+        "of non-use": (respondent(".pp.==p."), [("pill", 0, 2, "other"), ("pill", 0, 1, "other")]),
+        "nothing before it": (respondent("=pp."), []),
+    }
+    assert findings(assert_each(run, cases)) == ""
+
+
+def test_she_stays_sterilized_unless_a_pregnancy_follows(run):
+    she = "female_sterilization"
+    cases = {
+        "flickers": (respondent(".ss..c?xs"), [(she, 0, 35, None)]),
+        "a pregnancy follows": (respondent(".ss.", pregnancy(8, 17)), [(she, 0, 2, "other")]),
+        "it failed": (respondent(".ssss.", pregnancy(3, 12)), [(she, 0, 3, "failure")]),
+        "after a birth": (respondent("." * 14 + "s.", pregnancy(2, 11)), [(she, 0, 22, None)]),
+        "a partner's": (respondent(".vv."), [("male_sterilization", 0, 2, "other")]),
+    }
+    assert accounts(assert_each(run, cases))["sterilized, though not reported again"] == 5 + 24
+
+
+@pytest.mark.parametrize("case", ["nsfg-code-55", "nsfg-sterilization"])
+def test_the_shared_cases_have_no_stops(shared_data, case):
+    folder = shared_data.parent / "cases" / "surveys" / case
+    result = fplife.analyze(folder / "resp.csv", pregnancies=folder / "preg.csv")
+    assert result.rates.filter(method="all", measure="continuation", month=12)["estimate"].to_list() == [1]
+
+
+def test_pregnancies_in_years_give_rates_for_all_causes_only(tmp_path):
+    women, pregnancies = tables(
+        "2011",
+        [
+            respondent(".pppp.", pregnancy(4, 13)),
+            *[respondent(".p")] * 3,
+            respondent(".ss.", pregnancy(14, 23)),
+            respondent("." * 14 + "s.", pregnancy(2, 11)),
+        ],
+    )
+    women = women.drop("CMBIRTH").with_columns(MARDAT01=2005).rename({"SEST": "VEST", "SECU": "VECL"})
+    pregnancies = pregnancies.with_columns((pl.col("DATECON", "DATEND") - 1) // 12 + 1900)
+    result = analyze(tmp_path, women, pregnancies)
+    stays = dict(result.rates.filter(measure="continuation", month=12).select("method", "estimate").rows())
+    assert (stays["pill"], stays["female_sterilization"]) == pytest.approx((3 / 4, 1 / 2))
+    assert not {"failure", "wanted_pregnancy", "other"} & set(result.rates["cause"])
+    assert "only by year" in findings(result)
+    assert "SECU" not in findings(result)
+    for setting in ({"in_union_only": True}, {"by": "parity"}):
+        with pytest.raises(InputError):
+            analyze(tmp_path, women, pregnancies, **setting).rates  # noqa: B018
+
+
 def test_months_without_sex(run):
     cases = {
         "off the clock": (respondent(".ppppp.", without_sex=[2, 3]), [("pill", 0, 3, "other")]),
@@ -301,7 +354,7 @@ def test_stata_files_and_a_rejected_respondent(tmp_path):
             ),
             "no rows",
         ),
-        (lambda w, p: (w, p.with_columns(datecon=2014, datend=2015)), "holds years"),
+        (lambda w, p: (w, p.with_columns(pl.col("caseid") + 99, datecon=2014, datend=2015)), "same cycle"),
         (lambda w, p: (w, w), "datecon"),
         (lambda w, p: (p, p), "give the respondent file"),
         (lambda w, p: (pl.concat([w, w]), p), "same caseid"),

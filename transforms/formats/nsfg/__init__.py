@@ -12,7 +12,7 @@ from fplife.schemas.fields import FILE
 from fplife.schemas.study import Source
 from fplife.schemas.vocabulary import METHODS, STERILIZATION
 from fplife.transforms.formats import general, surveys
-from fplife.transforms.formats.nsfg import columns
+from fplife.transforms.formats.nsfg import columns, years
 from fplife.transforms.formats.nsfg.columns import METHOD, NO_DATE, SEX, STERILE, month_in
 from fplife.transforms.formats.nsfg.pregnancies import (
     births_of,
@@ -90,15 +90,20 @@ def _most_effective(women: pl.DataFrame, source: Source, checks: list[Check]) ->
             )
         meanings[int(code)] = meaning
     ranks = {code: _RANKS.index(meaning) for code, meaning in meanings.items()} | {-1: _BLANK}
+    ranks.setdefault(columns.SAME_ALL_YEAR, _BLANK)
     best = np.full((women.height, int(women["width"].to_numpy().max()) + 1), _BLANK, dtype=np.uint8)
     names = [name for name in women.columns if name.startswith(METHOD)]
     codes = women.select(pl.col(names).cast(pl.Int32, strict=False).fill_null(-1))
     ranked = codes.select(
         pl.all().replace_strict(ranks, default=_RANKS.index("unknown_method"), return_dtype=pl.UInt8)
     )
+    same = np.zeros(best.shape, dtype=bool)
     for name in names:
         month = int(name.split()[1])
         best[:, month] = np.minimum(best[:, month], ranked[name].to_numpy())
+        same[:, month] |= codes[name].to_numpy() == columns.SAME_ALL_YEAR
+    if columns.SAME_ALL_YEAR not in meanings and same.any():
+        _repeat_to_december(best, same)
     if strange := sorted(set(np.unique(codes.to_numpy()).tolist()) - set(ranks)):
         line = ", ".join(f'"{code}" = "..."' for code in strange[:20])
         detail = (
@@ -107,6 +112,30 @@ def _most_effective(women: pl.DataFrame, source: Source, checks: list[Check]) ->
         )
         checks.append(warning("method codes", detail))
     return best
+
+
+def _repeat_to_december(ranks: np.ndarray, same: np.ndarray) -> None:
+    """A month marked `same`, and the blanks that follow it that year, repeat the month before. Calendars start
+    in January."""
+    repeats = np.zeros(len(ranks), dtype=bool)
+    for month in range(ranks.shape[1]):
+        repeats = same[:, month] | (repeats & (ranks[:, month] == _BLANK) & (month % 12 > 0))
+        before = ranks[repeats, month - 1] if month else _BLANK
+        ranks[repeats, month] = np.minimum(ranks[repeats, month], before)
+        ranks[repeats & (ranks[:, month] == _BLANK), month] = _RANKS.index("unknown")
+
+
+def _keep_sterilized(ranks: np.ndarray, women: pl.DataFrame, pregnancies: pl.DataFrame) -> int:
+    """Women leave a sterilization out of some months, such as those without sex. It lasts unless a pregnancy
+    follows. A partner's need not, since partners change. Counts the months that this filled."""
+    last_pregnancy = np.zeros(women.height, dtype=np.int32)
+    np.maximum.at(last_pregnancy, pregnancies["person"].to_numpy(), pregnancies["last_month"].to_numpy())
+    month = women["first_month"].to_numpy()[:, None] + np.arange(ranks.shape[1])
+    sterilized = _RANKS.index("female_sterilization")
+    lasts = np.logical_or.accumulate((ranks == sterilized) & (month >= last_pregnancy[:, None]), axis=1)
+    filled = lasts & (ranks != sterilized) & (month <= women["interview"].to_numpy()[:, None])
+    ranks[filled] = sterilized
+    return int(filled.sum())
 
 
 def _reported_months(women: pl.DataFrame, ranks: np.ndarray) -> Months:
@@ -164,10 +193,17 @@ def _histories(validated: Validated) -> Histories:
     checks: list[Check] = []
     women = surveys.interviewed_by(validated.good, validated.as_of, checks)
     assert validated.companion is not None
-    pregnancies = pregnancies_of(validated.companion, women, checks)
+    if in_years := years.files_in_years(validated.companion):
+        pregnancies = years.earliest_ends(validated.companion, women)
+    else:
+        pregnancies = pregnancies_of(validated.companion, women, checks)
     ranks = _most_effective(women, validated.source, checks)
+    filled = _keep_sterilized(ranks, women, pregnancies)
+    accounts = [Account("sterilized, though not reported again", filled, "months", "note")]
     months = _reported_months(women, ranks)
-    replaced = _lay_over(months, pregnancies)
+    if not in_years:
+        replaced = _lay_over(months, pregnancies)
+        accounts.append(Account("use reported during a pregnancy", replaced, "months", "note"))
     without_sex = None
     if asked := [
         name for name in women.columns if name.startswith(SEX) and int(name.split()[1]) < ranks.shape[1]
@@ -175,15 +211,23 @@ def _histories(validated: Validated) -> Histories:
         idle = np.zeros(ranks.shape, dtype=bool)
         idle[:, [int(name.split()[1]) for name in asked]] = women.select(asked).to_numpy() == columns.NO
         months, without_sex = months.bridged(idle.ravel()), months.locate(np.flatnonzero(idle))
+    women = women.with_columns(birth_date=first_day(month_in("cmbirth")), survey=FILE)
+    if in_years:
+        return Histories(
+            surveys.people_of_survey(women, checks),
+            _with_late_entry(episodes_from_months(months, None), women, pregnancies.clear()),
+            shows_failures=False,
+            months_without_sex=without_sex,
+            checks=[*checks, years.withheld(in_years)],
+            accounts=accounts,
+        )
     sterile_next = np.roll(ranks.ravel() == _RANKS.index(STERILE), -1)
     episodes = episodes_from_months(
         months, lambda cells: pl.Series([None, "infecund"]).gather(sterile_next[cells].astype(int))
     )
     episodes = _with_late_entry(with_pregnancy_answers(episodes, pregnancies), women, pregnancies)
     unions = unions_of(women)
-    women = with_wishes(women, pregnancies).with_columns(
-        birth_date=first_day(month_in("cmbirth")), survey=FILE
-    )
+    women = with_wishes(women, pregnancies)
     if unions is not None:
         firsts = unions.filter(OPENS_PERSON)
         women = women.with_columns(
@@ -207,7 +251,7 @@ def _histories(validated: Validated) -> Histories:
         unions=unions,
         months_without_sex=without_sex,
         checks=[*checks, note("reasons", reasons)],
-        accounts=[Account("use reported during a pregnancy", replaced, "months", "note")],
+        accounts=accounts,
     )
 
 

@@ -16,6 +16,8 @@ NO_DATE = 9997
 MENTIONS = 4
 YES, NO = 1, 5
 STERILE = "sterile"
+# The month before's method, to the end of the year.
+SAME_ALL_YEAR = 55
 STATES = {
     1: "none", 3: "pill", 4: "condom", 5: "male_sterilization", 6: "female_sterilization", 7: "withdrawal",
     8: "injectable", 24: "injectable", 9: "implant", 10: "rhythm", 11: "rhythm", 12: "diaphragm",
@@ -33,8 +35,8 @@ FIELDS = {
     **dict.fromkeys(
         ("rwant", "probwant"), Field("number", needed=lambda settings: settings.needs_wantedness)
     ),
-    "stratum": Field("id", ["sest", "stratum"]),
-    "cluster": Field("id", ["secu_r", "secu", "cluster"]),
+    "stratum": Field("id", ["sest", "vest", "stratum"]),
+    "cluster": Field("id", ["secu_r", "secu", "vecl", "cluster"]),
 }
 PREGNANCY_FIELDS = {
     "caseid": Field("id", required=True),
