@@ -1,29 +1,32 @@
 """A reader's table through the shapes, to the columns that a format needs."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 
 import polars as pl
 
-from fplife.schemas.checks import Account, Check, note, warning
+from fplife.schemas.checks import Account, Check, doubt, note, warning
 from fplife.schemas.errors import InputError
 from fplife.schemas.fields import FILE_COLUMN, SHEET_COLUMN, Field
 from fplife.schemas.names import name_key
 from fplife.schemas.spellings import place_action
 from fplife.schemas.study import Settings, Source
-from fplife.transforms.cells import clean_text
+from fplife.transforms.cells import clean_text, parse_dates
 from fplife.transforms.formats import FORMATS
 from fplife.transforms.formats.spec import Format
 from fplife.transforms.records import matching
 from fplife.transforms.records.matching import Matches
 from fplife.transforms.records.typed import LoadedColumns
-from fplife.transforms.shapes import filling, header_rows, non_records, repeats
+from fplife.transforms.shapes import filling, header_rows, non_records, repeats, statuses
 from fplife.transforms.shapes.names import last_part
 from fplife.warehouse import readers
 from fplife.warehouse.readers import ROW
 
 _WIDEST_SEARCHED = 200
+_ISO_DATE = r"\d{4}-\d\d-\d\d"
+_OTHER_DATE = r"^(\d\d?[-/. ]\w{1,9}[-/. ]\d\d|\d{4}[/.]\d|\p{L}{3,9}\.? \d\d?,? \d{4})"
 
 
 @dataclass
@@ -72,14 +75,25 @@ def shaped(table: readers.RawTable, source: Source) -> Shaped:
         table.rehead(*found)
         applied.append("its header's rows were joined")
     table = readers.as_events(table)
-    side_by_side = repeats.find(table.columns, is_a_visits_date) if narrow else {}
+    ignored = set(map(name_key, source.ignore))
+    kept = [column for column in table.columns if name_key(column) not in ignored] if narrow else []
+    side_by_side = repeats.find(kept, is_a_visits_date)
     headers = repeats.headers_of(table.columns, side_by_side)
     fmt = matching.nearest_format(headers, source) if side_by_side else None
-    if fmt is None or "visit_date" not in fmt.fields:
+    if fmt is None or "visit_date" not in fmt.fields or _has_a_row_for_each_visit(table, fmt, source):
         return Shaped(table, table.columns, {}, table.name, applied)
     return Shaped(
         table, headers, side_by_side, table.name, [*applied, "visits side by side were made into rows"]
     )
+
+
+def _has_a_row_for_each_visit(table: readers.RawTable, fmt: Format, source: Source) -> bool:
+    """It can be read as it stands, and its clients come back on further rows, so "Date 2" is something else."""
+    _, matches, lacking = matching.match_fields(fmt, [*table.columns, FILE_COLUMN, SHEET_COLUMN], source)
+    if lacking:
+        return False
+    clients = table.read([column for column in matches["subject_id"] if column in table.columns]).drop(ROW)
+    return 0 < clients.n_unique() < 0.75 * clients.height if clients.width else False
 
 
 def loaded_columns(
@@ -93,9 +107,7 @@ def loaded_columns(
     actions = _columns_of_actions(part, fields, matches, source)
     wanted = list(dict.fromkeys([*(column for found in matches.values() for column in found), *actions]))
     places = {
-        FILE_COLUMN: PurePath(
-            table.name.rpartition(", ")[2] if ".zip, " in table.name.lower() else table.name
-        ).stem,
+        FILE_COLUMN: PurePath(re.split(r"(?i)\.zip, ", table.name)[-1]).stem,
         SHEET_COLUMN: table.sheet,
     }
     asked = readers.condition_columns(source.where or "", [*table.columns, *places])
@@ -104,7 +116,7 @@ def loaded_columns(
     )
     rows, accounts, checks = cells.height, [], []
     if fmt.audited:
-        cells = _without_totals(cells, part, matches)
+        cells = _without_totals(cells, part, matches, source)
         accounts.append(Account("totals", rows - cells.height, "rows"))
     cells = _filled(cells, part, source, dittos=fmt.audited)
     cells = cells.with_columns(
@@ -113,11 +125,27 @@ def loaded_columns(
         if name in (*wanted, *asked)
     )
     if source.where:
-        meets = readers.meets(cells, source.where, part.name)
+        seen = _with_dates(cells.select(*asked, ROW), part, source)
+        meets = readers.meets(seen, source.where, part.name)
+        checks += _blanks_left_out(
+            seen.filter(~meets), cells.filter(~meets), fields, matches, part, source.where
+        )
         accounts.append(Account("not meeting `where`", int((~meets).sum()), "rows"))
         checks += _methods_left_out(cells.filter(~meets), fields, matches, asked, part.name)
         cells = cells.filter(meets)
     cells = part.stacked(cells, wanted)
+    if fmt.audited:
+        _refuse_names(cells, matches, part, source)
+        checks += _missing_visits(part, matches)
+    if "event_status" in matches:
+        status = cells[matches["event_status"][0]]
+        if statuses.is_the_records(status, source):
+            said = ("subject_id", "visit_date", "method", "quantity", "days_supply")
+            fills = cells.select(list({column for name in said for column in matches.get(name, [])}))
+            checks += statuses.unclear(status, fills, part.name, source)
+        else:
+            checks += statuses.passed_over(status, part.name)
+            del matches["event_status"]
     fields, matches = _with_removals(cells, actions, fields, matches, part)
     if any(name_key(last_part(column)) for found in matches.values() for column in found) and fmt.audited:
         part.applied.append("headers were matched by their last part")
@@ -135,19 +163,97 @@ def loaded_columns(
     return loaded, rows, checks, accounts
 
 
-def _without_totals(cells: pl.DataFrame, part: Shaped, matches: Matches) -> pl.DataFrame:
-    """A total lacks a client or a date, and says somewhere that it is one."""
+def _refuse_names(cells: pl.DataFrame, matches: Matches, part: Shaped, source: Source) -> None:
+    """Health records keep an identifier under "Patient", and clinics her name."""
+    for column in matches.get("subject_id", []) if "subject_id" not in source.columns else []:
+        if name_key(column) in ("patient", "subject"):
+            values = cells[column].drop_nulls().head(_WIDEST_SEARCHED).cast(pl.String)
+            if 2 * values.str.contains(r"\d").sum() < len(values):
+                raise InputError(
+                    f'{part.name}: "{column}" seems to hold names, which women share and spell in several ways. '
+                    "Under [source], set columns.subject_id to the column that identifies a client."
+                )
+
+
+def _missing_visits(part: Shaped, matches: Matches) -> list[Check]:
+    dates = part.repeats.get(matches.get("visit_date", [""])[0], {1: ""})
+    missing = [str(number) for number in range(1, max(dates)) if number not in dates]
+    detail = (
+        f"{part.name}: visits are side by side, but no date was found for visit {', '.join(missing[:5])}, so it "
+        "was not read. Head its columns like those of the others, and number them from 1."
+    )
+    return [doubt("unread visits", detail, question="input")] if missing else []
+
+
+def _with_dates(cells: pl.DataFrame, part: Shaped, source: Source) -> pl.DataFrame:
+    """For a `where` that names a date. As text, 31/01/2001 would come after 2010-01-01."""
+    written = {
+        column.name: column
+        for column in cells
+        if column.dtype in (pl.String, pl.Categorical)
+        and re.search(_ISO_DATE, source.where or "")
+        and column.unique().cast(pl.String).str.contains(_OTHER_DATE).sum() * 10 > column.n_unique()
+    }
+    parsed = parse_dates(
+        written,
+        date_format=source.date_format,
+        file=part.name,
+        swap_back=source.swapped_dates,
+        calendar=source.date_calendar,
+        timezone=source.timezone,
+        from_1904=part.table.from_1904,
+    )
+    return cells.with_columns(each.values.alias(name) for name, each in parsed.items())
+
+
+def _blanks_left_out(
+    seen: pl.DataFrame,
+    cells: pl.DataFrame,
+    fields: dict[str, Field],
+    matches: Matches,
+    part: Shaped,
+    where: str,
+) -> list[Check]:
+    """In SQL a blank is neither equal to a value nor different from it. Both frames have the rows left out."""
+    if not any(clean_text(column).has_nulls() for column in seen):
+        return []
+    unknown = cells.filter(readers.meets(seen, f"({where}\n) is null", part.name))
+    column = matches.get("method", [""])[0]
+    if column in unknown and (place := fields["method"].place):
+        methods = clean_text(unknown[column]).cast(pl.String)
+        known = [value for value in methods.drop_nulls().unique() if place(value)]
+        unknown = unknown.filter(methods.is_in(known))
+    detail = (
+        f"{part.name}: `where` leaves out {unknown.height:,} rows only because a cell is blank or unreadable. Say "
+        "which is meant under [source]: coalesce(CONDITION, true) keeps them, and coalesce(CONDITION, false) does not."
+    )
+    return [doubt("blanks left out by where", detail, question="input")] if unknown.height else []
+
+
+def _without_totals(cells: pl.DataFrame, part: Shaped, matches: Matches, source: Source) -> pl.DataFrame:
+    """A total lacks a client or a date, and says somewhere that it is one, or has only figures and no method."""
     keys = [
         part.sources(matches[name])[-1:]
         for name in ("subject_id", "visit_date", "start_date")
         if name in matches
     ]
-    keys = [key for key in keys if key and cells[key[0]].has_nulls()]
-    if not keys:
+    names = list(dict.fromkeys(key[0] for key in keys if key))
+    if not any(cells[name].has_nulls() for name in names):
         return cells
-    lacking = cells.filter(pl.any_horizontal(cells[key[0]].is_null() for key in keys))[ROW].implode()
-    whole = part.table.read(part.table.columns[:_WIDEST_SEARCHED]).filter(pl.col(ROW).is_in(lacking))
-    totals = whole[ROW].filter(non_records.names_a_total(whole.drop(ROW)))
+    lacking = cells.filter(pl.any_horizontal(cells[name].is_null() for name in names))[ROW].implode()
+    methods = part.sources(matches.get("method", []))
+    whole = part.table.read(list({*part.table.columns[:_WIDEST_SEARCHED], *names, *methods})).filter(
+        pl.col(ROW).is_in(lacking)
+    )
+    # A blank that is to be filled down is no sign, or a note such as "total 200" would lose her visit.
+    down = set(map(name_key, source.fill_down))
+    blank = pl.all_horizontal(whole[name].is_null() for name in names)
+    lacks = pl.any_horizontal(blank, *(whole[name].is_null() for name in names if name_key(name) not in down))
+    is_total = lacks & non_records.names_a_total(whole.drop(ROW)) | non_records.names_a_total(whole[names])
+    if methods:
+        no_method = pl.all_horizontal(whole[name].is_null() for name in methods)
+        is_total |= blank & no_method & non_records.has_only_figures(whole.drop(ROW))
+    totals = whole.filter(is_total)[ROW]
     part.applied += ["totals were left out"] * (len(totals) > 0)
     return cells.filter(~pl.col(ROW).is_in(totals.implode()))
 

@@ -11,9 +11,11 @@ from fplife.schemas.remedies import in_a_study_file, quoted
 from fplife.schemas.study import Source
 from fplife.transforms.audit.evidence import Evidence
 from fplife.transforms.cells import clean_text
+from fplife.transforms.cells.instants import a_day_later, native_clocks, written_clocks
 from fplife.transforms.cells.quoting import quotable
 from fplife.transforms.histories import DIMENSION
 from fplife.transforms.records.typed import LoadedColumns
+from fplife.transforms.shapes import repeats
 from fplife.transforms.shapes.names import last_part, without_a_forms_own
 
 _MOST_NAMED = 8
@@ -76,6 +78,8 @@ def of_table(
             "it again without paging, or in parts.",
             question="input",
         )
+    if source.timezone is None:
+        yield from _inferred_zone(cells)
     used = {column for found in cells.matches.values() for column in found if column in headers}
     ignored = set(map(name_key, source.ignore))
     unread = [
@@ -87,6 +91,47 @@ def of_table(
         top = peek([*unread, *used])
         yield from _rivals(cells, top, unread, source)
         yield from _unread_columns(cells, [top[header] for header in unread])
+        yield from _unread_visits(cells, top, unread)
+
+
+def _inferred_zone(cells: LoadedColumns) -> Iterator[Check]:
+    clocks = {}
+    for name, column in cells.date_columns().items():
+        if column.dtype not in (pl.String, pl.Categorical):
+            clock = native_clocks(column)
+        else:  # The first rows spare a plain column the search.
+            has_zones = written_clocks(column.drop_nulls().head(_WIDEST).cast(pl.String)) is not None
+            clock = written_clocks(column.cast(pl.String).str.strip_chars()) if has_zones else None
+        if clock is not None:
+            clocks[name] = clock
+    if moved := [quoted(name) for name, late in a_day_later(clocks).items() if late.any()]:
+        yield note(
+            "time zone inferred",
+            f"{cells.file}: the times in {_listed(moved)} are in UTC, and look like midnight east of Greenwich, so "
+            'each was read as the next day. To be sure, set timezone under [source], as in "Africa/Nairobi".',
+            question="input",
+        )
+
+
+def _unread_visits(cells: LoadedColumns, top: pl.DataFrame, unread: Sequence[str]) -> Iterator[Check]:
+    """Numbered columns of dates may be visits side by side, under headers that were not known for that."""
+    if "visit_date" not in cells.matches:
+        return
+    own = name_key(cells.matches["visit_date"][0])
+    for key, (_, columns) in repeats.numbered(unread).items():
+        filled = {name: clean_text(top[name]).cast(pl.String).drop_nulls() for name in columns.values()}
+        dated = [
+            name for name, each in filled.items() if 2 * each.str.contains(_KINDS["dates"]).sum() > len(each)
+        ]
+        is_series = len(dated) > 1 and re.search("date|fecha|data|visit|follow|suivi", key)
+        if is_series or (key == own and any(not name.endswith("(2)") for name in dated)):
+            yield doubt(
+                "unread visits",
+                f"{cells.file}: the dates in {_listed([quoted(name) for name in dated])} were not read. If they are "
+                "further visits, give each client one row, headed Date 1, Method 1, Date 2, Method 2 and so on. If "
+                "not, list them in `ignore` under [source].",
+                question="input",
+            )
 
 
 def _rivals(

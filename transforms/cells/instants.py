@@ -77,6 +77,13 @@ def local_days(
     """For each column that has clocks, its written days moved to the local ones."""
     if zone is not None:
         return {name: _in_zone(days[name], clock, zone) for name, clock in clocks.items()}
+    return {
+        name: (days[name].to_physical() + late).cast(pl.Date) for name, late in a_day_later(clocks).items()
+    }
+
+
+def a_day_later(clocks: Mapping[str, pl.DataFrame]) -> dict[str, pl.Series]:
+    """With no zone given, the instants that are taken for the next day's midnight, east of Greenwich."""
     # Another offset than zero is already local.
     utc = {
         name: clock.select(pl.when(pl.col("offset") == 0).then("time")).to_series()
@@ -84,11 +91,9 @@ def local_days(
     }
     # A column with few dates follows the table, unless the table has real times of day too.
     shared = _midnight(pl.concat(utc.values())) if len(utc) > 1 else None
-    moved = {}
-    for name, times in utc.items():
-        midnight = shared or _midnight(times) or _DAY
-        moved[name] = (days[name].to_physical() + (times >= midnight).fill_null(False)).cast(pl.Date)
-    return moved
+    return {
+        name: (times >= (shared or _midnight(times) or _DAY)).fill_null(False) for name, times in utc.items()
+    }
 
 
 def _in_zone(days: pl.Series, clock: pl.DataFrame, zone: Zone) -> pl.Series:

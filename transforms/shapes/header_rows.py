@@ -3,6 +3,9 @@
 import re
 from collections.abc import Callable, Sequence
 
+from fplife.schemas.method_spellings import place_method
+from fplife.transforms.shapes.names import says_not_given
+
 JOINER = " - "
 Row = Sequence[str]
 _MOST_MORE_ROWS = 2
@@ -38,6 +41,11 @@ def _goes_on(header: Row, row: Row) -> bool:
     return _in_words(row) and spans and any(high and low in ("", high) for high, low in pairs)
 
 
+def _is_lower_half(header: Row, row: Row) -> bool:
+    """It is blank under the first headers, where a record has its client and date, and has words under others."""
+    return _in_words(row) and all(header[:2]) and not any(row[:2]) and sum(map(bool, row)) > 1
+
+
 def _names(rows: Sequence[Row]) -> list[str]:
     names: list[str] = []
     spanning = [""] * len(rows)
@@ -58,7 +66,11 @@ def joined(
         if _labels_columns(row):
             taken += 1
             break
-        if not _goes_on(rows[-1], row) and not _goes_on(rows[0], row):
+        if not (
+            _goes_on(rows[-1], row)
+            or _goes_on(rows[0], row)
+            or (_is_lower_half(rows[0], row) and score(_names([*rows, row])) >= score(_names(rows)))
+        ):
             break
         rows, taken = [*rows, row], taken + 1
 
@@ -71,5 +83,10 @@ def joined(
         # A title has one cell, at the left.
         if not (_in_words(row) and any(row[1:])):
             break
+        # "Removals" over "Implant" changes what it means, though no more columns are known for it.
+        best = [
+            whole if place_method(name) and says_not_given(whole.removesuffix(name)) else name
+            for name, whole in zip(best, _names(rows), strict=True)
+        ]
         best = max(best, _names(rows), key=merit)
     return (best, taken) if taken or best != _padded(header, width) else None

@@ -25,6 +25,17 @@ _FORM_MARKS = {
 _FORMS_OWN = {"start", "end", "today", "id", "number", "formid"}
 
 
+# A method under one of these was not given that day.
+_NOT_GIVEN = re.compile(
+    r"\b(counsel|referr|prefer|wanted|known|heard|ever\b|past\b|former|previous|prior\b|last\b|stock|balance"
+    r"|remov|retrait|retir|discontinu|stopped)"
+)
+
+
+def says_not_given(group: str) -> bool:
+    return bool(_NOT_GIVEN.search(" ".join(words(group))))
+
+
 def last_part(header: str) -> str:
     """Empty where it has only one, or is about someone else."""
     parts = [part for part in _SEPARATORS.split(header) if name_key(part)]

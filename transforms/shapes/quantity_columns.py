@@ -16,7 +16,7 @@ from fplife.schemas.study import Source
 from fplife.schemas.vocabulary import BY_EFFECTIVENESS
 from fplife.transforms.cells import parse_numbers
 from fplife.transforms.shapes.header_rows import JOINER
-from fplife.transforms.shapes.names import last_part
+from fplife.transforms.shapes.names import last_part, says_not_given
 
 QUANTITY_OF, MAYBE_QUANTITY = "quantity of ", "may be a quantity: "
 # Only what a quantity counts anyway. Tablets and boxes would need converting.
@@ -26,6 +26,7 @@ UNITS = (
 )  # fmt: skip
 _AMOUNT = rf"({'|'.join(UNITS)})s?|qty|quantity|quantite|qte|cantidad|quantidade|qtd|(number|no) of|(nombre|numero) de"
 _COUNTING = re.compile(rf"^(({_AMOUNT})( of| de)? )+|( ({_AMOUNT}|given|dispensed|issued))+$")
+_TABLETS = re.compile(r"\b(tablet|tabs?\b|comprim)", re.I)
 _LINE = "line"
 _TICKS, _NO_TICKS = ("x", "✓", "✔", "√", "checked"), ("unchecked",)
 # A part of a header that says which kind of client she is, and not how much she got.
@@ -41,9 +42,10 @@ def place_entry(text: str) -> str | None:
 def method_in(header: str) -> str:
     """What is left of a header such as "Pill cycles (qty)" without its words for counting."""
     marked = header.rpartition(JOINER)[0] if _holds_codes(header) else header
+    last = last_part(marked)
     names = (
         name
-        for each in (marked, last_part(marked))
+        for each in (marked, "" if says_not_given(marked.replace(last, "")) else last)
         for name in (each, _COUNTING.sub("", " ".join(words(each))))
     )
     return next(filter(place_entry, names), header)
@@ -124,6 +126,7 @@ def one_record_an_entry(records: pl.DataFrame, file: str, source: Source) -> pl.
         # Beside a column of quantities, a 1 is only a mark.
         marks = _holds_codes(column[:-1]) or (given is not None and (parsed.values <= 1).all())
         own = pl.repeat(None, records.height, dtype=pl.Float64, eager=True) if marks else parsed.values
+        own = _in_cycles(own) if _TABLETS.search(column) else own
         unreadable = (parsed.unreadable & ~ticked & (not marks)).fill_null(False)
         entries.append(
             rest.with_columns(own=own, unreadable=unreadable, method=pl.lit(entry, pl.Categorical)).filter(
@@ -134,6 +137,13 @@ def one_record_an_entry(records: pl.DataFrame, file: str, source: Source) -> pl.
     entries.append(rest.filter(blank).with_columns(method=pl.lit(NO_PRODUCT, pl.Categorical)))
     stacked = pl.concat(entries, how="diagonal").sort(_LINE, maintain_order=True)
     return _with_quantities(stacked, has_column=given is not None)
+
+
+def _in_cycles(counts: pl.Series) -> pl.Series:
+    """Under a header that speaks of tablets, a pack's worth or more is tablets, at 28 or 21 to a cycle."""
+    count = pl.lit(counts)
+    pack = pl.when(count < 21).then(1).when(count % 28 != 0, count % 21 == 0).then(21).otherwise(28)
+    return pl.select(count / pack).to_series()
 
 
 def _with_quantities(entries: pl.DataFrame, *, has_column: bool) -> pl.DataFrame:

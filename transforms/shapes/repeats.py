@@ -9,23 +9,35 @@ from fplife.schemas.names import name_key
 
 # For each header without its number, the columns of each visit.
 Repeats = dict[str, dict[int, str]]
-_NUMBER = re.compile(r"\(?(?<!\d)(\d\d?)(?:st|nd|rd|th)?(?!\d)\)?")
+_NUMBER = re.compile(r"\(?(?:\b[vV])?(?<!\d)(\d\d?)(?:st|nd|rd|th)?(?!\d)\)?")
+
+
+def without_number(header: str) -> str:
+    return " ".join(_NUMBER.sub("", header).split()).strip("_-.: ")
+
+
+def numbered(headers: Sequence[str]) -> dict[str, tuple[str, dict[int, str]]]:
+    """The headers that have one number, gathered by what is left without it."""
+    groups: dict[str, tuple[str, dict[int, str]]] = {}
+    for header in headers:
+        if len(numbers := _NUMBER.findall(header)) == 1:
+            stem = without_number(header)
+            groups.setdefault(name_key(stem), (stem, {}))[1][int(numbers[0])] = header
+    return groups
 
 
 def find(headers: Sequence[str], is_a_visits_date: Callable[[str], bool]) -> Repeats:
     """Empty unless the date of the visit is among them."""
-    groups: dict[str, tuple[str, dict[int, str]]] = {}
-    for header in headers:
-        if len(numbers := _NUMBER.findall(header)) == 1:
-            stem = " ".join(_NUMBER.sub("", header).split()).strip("_-.: ")
-            groups.setdefault(name_key(stem), (stem, {}))[1][int(numbers[0])] = header
+    groups = numbered(headers)
     dated = next((columns for stem, columns in groups.values() if stem and is_a_visits_date(stem)), None)
     if dated is None:
         return {}
-    for header in headers:  # The first visit's may have no number.
-        if name_key(header) in groups:
-            columns = groups[name_key(header)][1]
-            columns.setdefault(1, header)
+    # The first visit's may have no number, and the next's a 1 or a 2. A date alone is that of her registration.
+    plain = [header for header in headers if name_key(header) in groups]
+    is_visit = len(plain) > 1 or sum(each.keys() == dated.keys() for _, each in groups.values()) == 1
+    first = min(dated) - 1 if is_visit else 1
+    for header in plain:
+        groups[name_key(header)][1].setdefault(first, header)
     repeats = {
         stem: columns
         for stem, columns in groups.values()
@@ -39,15 +51,15 @@ def find(headers: Sequence[str], is_a_visits_date: Callable[[str], bool]) -> Rep
 
 
 def headers_of(headers: Sequence[str], repeats: Repeats) -> list[str]:
-    numbered = {column for columns in repeats.values() for column in columns.values()}
+    repeated = {column for columns in repeats.values() for column in columns.values()}
     stems = set(map(name_key, repeats))
-    return [*(h for h in headers if h not in numbered and name_key(h) not in stems), *repeats]
+    return [*(h for h in headers if h not in repeated and name_key(h) not in stems), *repeats]
 
 
 def stacked(cells: pl.DataFrame, repeats: Mapping[str, Mapping[int, str]], row: str) -> pl.DataFrame:
     """A row for each visit that has anything in it. Each keeps the number in `row`."""
-    numbered = {column for columns in repeats.values() for column in columns.values()}
-    constant = [cells[name] for name in cells.columns if name not in numbered]
+    repeated = {column for columns in repeats.values() for column in columns.values()}
+    constant = [cells[name] for name in cells.columns if name not in repeated]
     visits = []
     for number in sorted({number for columns in repeats.values() for number in columns}):
         own = [

@@ -6,17 +6,16 @@ from fplife.schemas.checks import Account
 from fplife.schemas.fields import UNPLACED, UNREADABLE
 from fplife.transforms.histories import DIMENSION
 from fplife.transforms.shapes.filling import with_details
-from fplife.transforms.shapes.non_records import is_reversed, is_voided
+from fplife.transforms.shapes.non_records import PLANNED, is_reversed, is_voided
 from fplife.transforms.shapes.quantity_columns import QUANTITY_OF
 
-_NOT_VISITS = ["schedule", "scheduled", "skipped", "overdue"]
 _OF_A_VISIT = ("visit_date", "method", "quantity", "days_supply", "action", "reason", "conception_date")
 _OF_A_CLIENT = ("facility", "age", "birth_date", "weight", "cluster", "stratum")
 
 
 def _is_planned(records: pl.DataFrame) -> pl.Series:
     status = records.get_column("event_status", default=pl.Series([None], dtype=pl.String))
-    return status.cast(pl.String).str.to_lowercase().is_in(_NOT_VISITS).fill_null(False)
+    return status.cast(pl.String).str.to_lowercase().is_in(PLANNED).fill_null(False)
 
 
 def _has_only_details(records: pl.DataFrame) -> pl.Series:
