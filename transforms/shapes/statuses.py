@@ -71,15 +71,17 @@ def unclear(cells: pl.Series, fills: pl.DataFrame, file: str, source: Source) ->
     text = clean_text(cells).cast(pl.String)
     undone = text.str.contains(r"(?i)^revers(ed|al)$").fill_null(False)
     if undone.any():
+        # Accountants write -84 as (84), which is not read as a number, so it would undo nothing.
+        bracketed = pl.any_horizontal(pl.all().cast(pl.String).str.contains(r"^\([\d.,]+\)$"))
         stands = ~text.str.contains(VOID).fill_null(False)
         twins = fills.filter(undone).join(
             fills.filter(stands), on=fills.columns, how="semi", nulls_equal=True
         )
-        if twins.height:
+        if count := twins.height + fills.filter(undone).filter(bracketed).height:
             yield doubt(
                 "reversals not paired",
-                f"{file}: {twins.height:,} reversed rows repeat a fill that is not marked reversed, and which was "
-                "kept. If they undo it, make their amounts negative. If it was claimed again, leave them out with "
-                "`where` under [source].",
+                f"{file}: {count:,} reversed rows repeat a fill that is not marked reversed, and which was "
+                "kept. If they undo it, write their amounts with a minus sign. If it was claimed again, "
+                "leave them out with `where` under [source].",
                 question="input",
             )

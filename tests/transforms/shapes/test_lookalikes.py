@@ -65,6 +65,8 @@ def test_statuses_that_are_not_known():
 
 def test_a_reversal_that_is_not_negative():
     assert "repeat a fill" in findings(read(with_claims("Paid", "Paid", "Reversed")))
+    bracketed = pl.when(claim_status="Reversed").then(pl.lit("(3)")).otherwise(pl.col("Quantity").cast(str))
+    assert "minus sign" in findings(read(with_claims("Paid", "Reversed").with_columns(Quantity=bracketed)))
 
 
 def test_a_second_date_in_a_tidy_table():
