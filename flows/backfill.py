@@ -27,6 +27,7 @@ from fplife.transforms.records import Records
 from fplife.transforms.records.batch import validate
 from fplife.warehouse.engine import connect
 from fplife.warehouse.store import Published, StoreError, Warehouse
+from fplife.warehouse.study_file import load_study
 
 _STOP_SECONDS = 30
 
@@ -141,8 +142,8 @@ def backfill_study(
     if not dates or max(dates) > date.today():  # A future as_of would stay current, whatever data came.
         raise InputError("A backfill needs `dates`, none of them in the future, such as 2026-11-30.")
     store, said = Warehouse(Path(warehouse)), set[Check]()
-    with store.workspace() as work:
-        origin, records = tasks.read_input(source, options or {}, work.folder)
+    with store.workspace() as work, store.landing(load_study(source, options).name, work) as landing:
+        origin, records = tasks.read_input(source, options or {}, work.folder, landing)
         done = {as_of: tasks.already_published(origin, as_of, store) for as_of in sorted(dates)}
         stored = work.folder / "records.pickle"
         if workers and not all(done.values()):
@@ -163,6 +164,8 @@ def backfill_study(
                 )
                 say(f"{as_of}: {_fate(period, Path(warehouse))}")
                 periods.append(period)
+        if any(each.published for each in periods):
+            landing.commit()
     if last := next((each.published for each in reversed(periods) if each.published), None):
         announcements.announce(last, store)
     return periods

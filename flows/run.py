@@ -14,6 +14,7 @@ from fplife.transforms.records.batch import Batch
 from fplife.warehouse.engine import connect, memory_limit
 from fplife.warehouse.report.library import prepare_library
 from fplife.warehouse.store import Published, Warehouse
+from fplife.warehouse.study_file import load_study
 
 # A monthly export that is this old has missed a month.
 _STALE_DAYS = 62
@@ -29,10 +30,11 @@ def _refuse_far_future(batch: Batch) -> None:
 
 
 def _run(source: str, store: Warehouse, options: dict[str, Any]) -> Published:
-    with store.workspace() as work, connect(work.folder) as db:
+    study = load_study(source, options).name
+    with store.workspace() as work, store.landing(study, work) as landing, connect(work.folder) as db:
         if not memory_limit():
             prepare_library(store.cache_folder)
-        origin, records = tasks.read_input(source, options, work.folder)
+        origin, records = tasks.read_input(source, options, work.folder, landing)
         batch = tasks.validate_rows(records)
         del records  # Each stage is about as large as the input, so it goes once the next is made.
         _refuse_far_future(batch)
@@ -45,7 +47,9 @@ def _run(source: str, store: Warehouse, options: dict[str, Any]) -> Published:
             del intake, histories, intervals
             checks = tasks.check_expectations(outcome, store)
             say_findings(checks)
+            landing.commit()
             published = tasks.publish(outcome, checks, store, work)
+        landing.commit()
     announcements.announce(published, store)
     return published
 

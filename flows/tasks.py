@@ -36,6 +36,7 @@ from fplife.warehouse.engine import memory_limit
 from fplife.warehouse.report.gathering import with_report
 from fplife.warehouse.store import Published, Warehouse, Workspace
 from fplife.warehouse.store.errors import is_full_disk
+from fplife.warehouse.store.landing import Landing
 from fplife.warehouse.study_file import load_study
 
 # Results hold health records, so none is hashed, cached or stored.
@@ -76,11 +77,16 @@ def _may_pass(_task: Any, _run: Any, state: Any) -> bool:
     retry_condition_fn=_may_pass,
     **IN_MEMORY,
 )
-def read_input(source: str, options: dict[str, Any], scratch: Path) -> tuple[Origin, Records]:
+def read_input(
+    source: str, options: dict[str, Any], scratch: Path, landing: Landing
+) -> tuple[Origin, Records]:
     with doing("Reading the input"):
-        origin, records = ingest(load_study(source, options), scratch)
+        landing.begin()
+        origin, records = ingest(load_study(source, options), scratch, landing)
         for each in origin.files:
-            get_run_logger().info("Read %s, SHA-256 %s", each.name, each.sha256)
+            each.require_unchanged()
+        for name, checksum, _ in origin.checksums():
+            get_run_logger().info("Read %s, SHA-256 %s", name, checksum)
         return origin, records
 
 
@@ -145,4 +151,9 @@ def already_published(origin: Origin, as_of: date | None, warehouse: Warehouse) 
     if version is None:
         return None
     report = warehouse.report_path(name, version)
+    if warehouse.versions(name).filter(version=version)["withdrawn"].item():
+        raise InputError(
+            f"This input gives version {version} of {name}, which is withdrawn, so nothing was published. Correct "
+            f"the input, or use `fplife withdraw --undo`."
+        )
     return Published(name, version, new=False, report_path=report if report.exists() else None)

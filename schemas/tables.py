@@ -75,12 +75,24 @@ def _with_limits(name: str, comment: str) -> Columns:
     }
 
 
+_STANDINGS: Columns = {
+    **METHOD,
+    **GROUP,
+    "status": (TEXT, "switched, resumed, pregnant, not_in_need, at_risk or unknown_to_clinic"),
+    **ESTIMATE,
+    "stops": (REAL, "Weighted number of stops, whatever followed"),
+    "stops_n": (COUNT, "Unweighted number of stops, whatever followed"),
+    **RELIABILITY,
+}
 AGGREGATES: dict[str, Table] = {
     "rates": Table(
         "Cumulative rates at each horizon",
         {
             **KEYS,
-            "measure": (TEXT, "continuation, net, gross, gross_in_year or switching"),
+            "measure": (
+                TEXT,
+                "continuation, net, net_set, gross, gross_in_year, gross_corrected or switching",
+            ),
             "cause": (TEXT, "any, or a group of reasons for stopping"),
             "month": (COUNT, "The horizon, in months of use"),
             **ESTIMATE,
@@ -214,17 +226,10 @@ AGGREGATES: dict[str, Table] = {
         people="people_n",
     ),
     "after_stopping": Table(
-        "Where people stand three months after stopping a method",
-        {
-            **METHOD,
-            **GROUP,
-            "status": (TEXT, "switched, resumed, pregnant, not_in_need, at_risk or unknown_to_clinic"),
-            **ESTIMATE,
-            "stops": (REAL, "Weighted number of stops, whatever followed"),
-            "stops_n": (COUNT, "Unweighted number of stops, whatever followed"),
-            **RELIABILITY,
-        },
-        people="stops_n",
+        "Where people stand three months after stopping a method", _STANDINGS, people="stops_n"
+    ),
+    "after_stopping_in_need": Table(
+        "The same, for those who stopped while still in need", _STANDINGS, people="stops_n"
     ),
     "reasons": Table(
         "Of all stops with a recorded reason, the share for each. In a survey, those of the last five years",

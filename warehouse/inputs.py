@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+import polars as pl
+
 from fplife.schemas.errors import InputError, ReadError
 from fplife.warehouse.readers import find_files
 from fplife.warehouse.readers.fixed_width import matching_dictionary
@@ -37,10 +39,22 @@ class InputFile:
         """Asked for after the file was read, this also proves that it has not changed since."""
         with reworded(self.name), self.path.open("rb") as file:
             digest = hashlib.file_digest(file, "sha256").hexdigest()
-            changed = _stamp(self.path) != self._found_as
-        if changed:
-            raise ReadError(f"{self.name} changed while it was being read. Run again once it is complete.")
+        self.require_unchanged()
         return digest
+
+    def require_unchanged(self) -> None:
+        with reworded(self.name):
+            if _stamp(self.path) != self._found_as:
+                raise ReadError(
+                    f"{self.name} changed while it was being read. Run again once it is complete."
+                )
+
+
+def checksum_of(frame: pl.DataFrame) -> str:
+    """Of its rows in any order, since a database promises none."""
+    digest = hashlib.sha256(str(frame.schema).encode())
+    digest.update(frame.cast({pl.Categorical: pl.String}).hash_rows().sort().to_numpy().tobytes())
+    return digest.hexdigest()
 
 
 def one_file(pattern: str, folder: Path, setting: str) -> Path:
@@ -64,7 +78,7 @@ def input_files(loaded: LoadedStudy) -> list[InputFile]:
 
 def _record_files(loaded: LoadedStudy) -> list[InputFile]:
     source = loaded.study.source
-    if loaded.frame is not None:
+    if loaded.frame is not None or source.database or source.dhis2:
         return []
     if source.tables:
         paths = {

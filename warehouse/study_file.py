@@ -26,6 +26,8 @@ class LoadedStudy:
     # What relative paths start from.
     folder: Path
     frame: Any = None
+    # What messages call the frame, where a live source gave it.
+    frame_name: str = ""
 
 
 def load_study(source: Any, options: Mapping[str, Any] | None = None) -> LoadedStudy:

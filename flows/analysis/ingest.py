@@ -1,11 +1,16 @@
 """Files in, typed records out."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import polars as pl
 
-from fplife.flows.analysis.reading import files_passed_over, open_tables, read_source, refuse_other_formats
+from fplife.flows.analysis.reading import (
+    Reading,
+    files_passed_over,
+)
 from fplife.flows.analysis.shaping import Shaped, loaded_columns
+from fplife.flows.analysis.sources import prepared_records, with_live_source
 from fplife.flows.analysis.versioning import Origin
 from fplife.schemas.checks import Check, summed
 from fplife.schemas.errors import InputError
@@ -13,87 +18,66 @@ from fplife.schemas.study import Settings, Source
 from fplife.transforms.audit import mended
 from fplife.transforms.formats import FORMATS
 from fplife.transforms.formats.spec import Format, for_format
-from fplife.transforms.histories import DIMENSION
 from fplife.transforms.records import Records, matching
-from fplife.transforms.records.typed import (
-    LoadedColumns,
-    pooled,
-    spellings,
-    typed_records,
-    uneven_columns,
-    unused_codes,
-)
+from fplife.transforms.records.outline import spellings_in, uneven_columns, unused_codes
+from fplife.transforms.records.typed import pooled, typed_records
 from fplife.warehouse import readers
-from fplife.warehouse.inputs import PREGNANCIES, InputFile, input_files
+from fplife.warehouse.inputs import PREGNANCIES, InputFile, checksum_of, input_files
 from fplife.warehouse.study_file import LoadedStudy
+
+if TYPE_CHECKING:
+    from fplife.warehouse.store.landing import Landing
 
 # Pooled surveys differ in many columns, but must not in these.
 _ALWAYS_ALIKE = ("weight", "cluster", "in_union", "had_sex")
 
 
-def ingest(loaded: LoadedStudy, scratch: Path | None = None) -> tuple[Origin, Records]:
+def ingest(
+    loaded: LoadedStudy, scratch: Path | None = None, landing: "Landing | None" = None
+) -> tuple[Origin, Records]:
+    given, loaded = loaded, with_live_source(loaded, landing)
     source, files = loaded.study.source, input_files(loaded)
-    readings = {}
-    for name, opener in open_tables(loaded, files, scratch):
-        with opener as opened:
-            readings[name] = read_source(name, opened, loaded.study)
-    refuse_other_formats({name: FORMATS[each.format] for name, each in readings.items()})
+    readings: dict[str, Reading] = {}
+    prepared = list(prepared_records(loaded, files, scratch, landing, readings))
     fmt = FORMATS[next(iter(readings.values())).format]
     counted = {name: count for each in readings.values() for name, count in each.rows.items()}
     rows = {each.name: counted[each.role] for each in files if each.role in counted} | {
         name: counted[name] for name in readings
     }
-    unread = [
-        *(check for each in readings.values() for check in each.checks),
-        *files_passed_over(loaded, files, fmt, scratch),
-    ]
-    accounts = [account for each in readings.values() for account in each.accounts]
-    filled = [cells for each in readings.values() for cells in each.tables if len(cells.rows)]
-    if not filled:
+    if not prepared:
+        left_out = source.where and any(rows.values())
         problem = (
             "no row meets `where`. Correct it under [source]"
-            if source.where and any(rows.values())
+            if left_out
             else "it has a header but no rows. Export the data again"
         )
         raise InputError(f"{next(iter(readings))}: {problem}.")
-    readings.clear()
     settings = for_format(loaded.study.analysis, fmt)
-    headers = {cells.file: {name: found[0] for name, found in cells.matches.items()} for cells in filled}
-    orders = _category_orders(filled[0])
+    frame = pooled(prepared)
+    prepared.clear()  # Each stage is a copy of the input, so the one before is let go at once.
+    combined = fmt.combine(frame, source, settings)
+    outlines = [outline for each in readings.values() for outline in each.outlines]
     checks = [
-        *unread,
-        *unused_codes(filled, source),
-        *uneven_columns(filled, _ALWAYS_ALIKE if fmt.monthly else None),
+        *files_passed_over(loaded, files, fmt, scratch),
+        *unused_codes(outlines, source),
+        *uneven_columns(outlines, _ALWAYS_ALIKE if fmt.monthly else None),
+        *(check for each in readings.values() for check in each.checks),
+        *combined.checks,
     ]
-    actions = spellings(filled, "action")
-    prepared = [
-        fmt.prepare(
-            typed_records(cells, source, [each for each in filled if each is not cells]), cells.file, source
-        )
-        for cells in filled
-    ]
-    filled.clear()  # Each stage is a copy of the input, so the one before is let go at once.
-    checks += [check for each in prepared for check in each.checks]
-    accounts += [account for each in prepared for account in each.accounts]
-    records = pooled([each.records for each in prepared])
-    prepared.clear()
-    combined = fmt.combine(records, source, settings)
-    companion = _companion(loaded, fmt, files, rows, scratch)
-    checks, accounts = _once_each(checks + combined.checks), summed(accounts + combined.accounts)
-    return Origin(loaded, fmt.name, settings, files, rows), mended(
-        Records(
-            combined.records,
-            fmt,
-            loaded.study,
-            settings,
-            headers,
-            orders,
-            companion,
-            checks,
-            accounts,
-            actions,
-        )
+    records = Records(
+        combined.records,
+        fmt,
+        loaded.study,
+        settings,
+        {each.file: each.headers for each in outlines},
+        outlines[0].category_orders,
+        _companion(loaded, fmt, files, rows, scratch),
+        _once_each(checks),
+        summed([*(account for each in readings.values() for account in each.accounts), *combined.accounts]),
+        spellings_in(outlines),
     )
+    live = {loaded.frame_name: checksum_of(loaded.frame)} if loaded.frame_name else {}
+    return Origin(given, fmt.name, settings, files, rows, live), mended(records)
 
 
 def _once_each(checks: list[Check]) -> list[Check]:
@@ -132,21 +116,12 @@ def _companion(
         ) as table:
             frames.append(
                 typed_records(
-                    loaded_columns(Shaped(table, table.columns, {}, each.name), second, plain, Settings())[0],
+                    next(
+                        loaded_columns(Shaped(table, table.columns, {}, each.name), second, plain, Settings())
+                    )[0],
                     plain,
-                    [],
+                    {},
                 )
             )
         rows[each.name] = frames[-1].height
     return pooled(frames)
-
-
-def _category_orders(cells: LoadedColumns) -> dict[str, list[str]]:
-    return {
-        name.removeprefix(DIMENSION): [
-            label
-            for _, label in sorted(cells.value_labels(name).items(), key=lambda item: (len(item[0]), item[0]))
-        ]
-        for name in cells.matches
-        if name.startswith(DIMENSION)
-    }

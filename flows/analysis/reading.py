@@ -1,18 +1,23 @@
 """From a study's sources to the cells that it needs, table by table."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+
+import polars as pl
 
 from fplife.flows.analysis.shaping import Shaped, loaded_columns, shaped
 from fplife.schemas.checks import Account, Check
 from fplife.schemas.errors import InputError
 from fplife.schemas.study import Source, Study
 from fplife.transforms.audit.input import files_left_out, of_table, parts_left_out
+from fplife.transforms.formats import FORMATS
 from fplife.transforms.formats.spec import Format, for_format
 from fplife.transforms.records import matching
-from fplife.transforms.records.typed import LoadedColumns
+from fplife.transforms.records.outline import Outline
+from fplife.transforms.records.typed import LoadedColumns, typed_records
 from fplife.warehouse import readers
 from fplife.warehouse.inputs import InputFile
 from fplife.warehouse.study_file import LoadedStudy
@@ -22,44 +27,49 @@ _MOST_TRIED = 20
 
 @dataclass
 class Reading:
-    """What one source gave: a table, or one for each of its sheets."""
+    """What one source showed, beside its records. It is landed with them."""
 
-    format: str
-    tables: list[LoadedColumns] = field(default_factory=list)
+    format: str = ""
+    outlines: list[Outline] = field(default_factory=list)
     # By file, or for a query by the name of each of its tables.
     rows: dict[str, int] = field(default_factory=dict)
     checks: list[Check] = field(default_factory=list)
     accounts: list[Account] = field(default_factory=list)
 
+    def prepared(
+        self, cells: LoadedColumns, source: Source, other_dates: Mapping[str, list[str]]
+    ) -> pl.DataFrame:
+        done = FORMATS[self.format].prepare(typed_records(cells, source, other_dates), cells.file, source)
+        self.checks += done.checks
+        self.accounts += done.accounts
+        return done.records
+
+
+Opener = Callable[[], AbstractContextManager[readers.RawTable]]
+
 
 def open_tables(
     loaded: LoadedStudy, files: list[InputFile], scratch: Path | None
-) -> Iterator[tuple[str, AbstractContextManager[readers.RawTable]]]:
+) -> Iterator[tuple[str, Opener]]:
     """Each table of records, with its name for messages, ready to be opened."""
     source = loaded.study.source
     dictionary = loaded.folder / source.dictionary if source.dictionary else None
     options = readers.ReadOptions(source.sheet, source.encoding, dictionary, source.table)
-    if loaded.frame is not None:
-        table = readers.table_from_frame(loaded.frame)
-        yield table.name, nullcontext(table)
-    elif source.query:
-        table = readers.query_tables(
-            {each.role: each.path for each in files if each.role in source.tables},
-            source.query,
-            options,
-            scratch,
+    score = partial(matching.header_score, source=source)
+    if loaded.frame is not None or source.query:
+        tables = {each.role: each.path for each in files if each.role in source.tables}
+        table = (
+            readers.query_tables(tables, source.query, options, scratch)
+            if loaded.frame is None and source.query
+            else readers.table_from_frame(loaded.frame)
         )
-        yield table.name, nullcontext(table)
+        table.name = loaded.frame_name or table.name
+        yield table.name, lambda: nullcontext(table)
     else:
         for each in (each for each in files if not each.role):
             yield (
                 each.name,
-                readers.open_table(
-                    each.path,
-                    score=lambda cells: matching.header_score(cells, source),
-                    options=options,
-                    scratch=scratch,
-                ),
+                partial(readers.open_table, each.path, score=score, options=options, scratch=scratch),
             )
 
 
@@ -81,25 +91,30 @@ def parts_of(name: str, opened: readers.RawTable, source: Source) -> tuple[list[
     return parts + more, {what: is_data for what, is_data in opened.left_out.items() if what not in read}
 
 
-def read_source(name: str, opened: readers.RawTable, study: Study) -> Reading:
+def read_source(
+    name: str, opened: readers.RawTable, study: Study, reading: Reading
+) -> Iterator[LoadedColumns]:
+    """The cells of each of its tables that has any, a long one in several lots. `reading` is filled in meanwhile."""
     source = study.source
     parts, left_out = parts_of(name, opened, source)
     formats = [matching.recognise(part.name, part.headers, source) for part in parts]
     refuse_other_formats({part.name: fmt for part, fmt in zip(parts, formats, strict=True)})
     fmt = formats[0]
-    reading = Reading(
-        fmt.name, rows={name: 0} | opened.rows_by_table, checks=list(parts_left_out(name, left_out))
-    )
+    reading.format, reading.rows = fmt.name, {name: 0} | opened.rows_by_table
+    reading.checks += parts_left_out(name, left_out)
     for part in parts:
-        cells, rows, checks, accounts = loaded_columns(part, fmt, source, for_format(study.analysis, fmt))
-        reading.tables.append(cells)
-        reading.rows[name] += rows
-        reading.checks += [
-            *checks,
-            *(of_table(cells, rows, part.headers, part.peek, source) if fmt.audited else ()),
-        ]
-        reading.accounts += accounts
-    return reading
+        for lot, (cells, rows, checks, accounts) in enumerate(
+            loaded_columns(part, fmt, source, for_format(study.analysis, fmt))
+        ):
+            reading.rows[name] += rows
+            reading.checks += checks
+            reading.checks += (
+                of_table(cells, rows, part.headers, part.peek, source) if fmt.audited and not lot else ()
+            )
+            reading.accounts += accounts
+            if len(cells.rows):
+                reading.outlines.append(Outline.of(cells, source))
+                yield cells
 
 
 def refuse_other_formats(formats: dict[str, Format]) -> None:

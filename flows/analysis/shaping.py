@@ -1,7 +1,7 @@
 """A reader's table through the shapes, to the columns that a format needs."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 
@@ -25,6 +25,8 @@ from fplife.warehouse import readers
 from fplife.warehouse.readers import ROW
 
 _WIDEST_SEARCHED = 200
+# The cells, how many rows they were, and what was done to them.
+Loaded = tuple[LoadedColumns, int, list[Check], list[Account]]
 _ISO_DATE = r"\d{4}-\d\d-\d\d"
 _OTHER_DATE = r"^(\d\d?[-/. ]\w{1,9}[-/. ]\d\d|\d{4}[/.]\d|\p{L}{3,9}\.? \d\d?,? \d{4})"
 
@@ -96,10 +98,8 @@ def _has_a_row_for_each_visit(table: readers.RawTable, fmt: Format, source: Sour
     return 0 < clients.n_unique() < 0.75 * clients.height if clients.width else False
 
 
-def loaded_columns(
-    part: Shaped, fmt: Format, source: Source, settings: Settings
-) -> tuple[LoadedColumns, int, list[Check], list[Account]]:
-    """The cells, how many rows the table had, and what was done to them."""
+def loaded_columns(part: Shaped, fmt: Format, source: Source, settings: Settings) -> Iterator[Loaded]:
+    """In lots, where the format allows, so that a long table need not fit in memory."""
     table = part.table
     fields, matches = matching.match_columns(
         fmt, part.name, [*part.headers, FILE_COLUMN, SHEET_COLUMN], source, settings
@@ -107,60 +107,83 @@ def loaded_columns(
     actions = _columns_of_actions(part, fields, matches, source)
     wanted = list(dict.fromkeys([*(column for found in matches.values() for column in found), *actions]))
     places = {
-        FILE_COLUMN: PurePath(re.split(r"(?i)\.zip, ", table.name)[-1]).stem,
+        FILE_COLUMN: _stem(part.name.removesuffix(f', sheet "{table.sheet}"')),
         SHEET_COLUMN: table.sheet,
     }
     asked = readers.condition_columns(source.where or "", [*table.columns, *places])
-    cells = table.read(
-        [column for column in dict.fromkeys([*part.sources(wanted), *asked]) if column not in places]
-    )
-    rows, accounts, checks = cells.height, [], []
-    if fmt.audited:
-        cells = _without_totals(cells, part, matches, source)
-        accounts.append(Account("totals", rows - cells.height, "rows"))
-    cells = _filled(cells, part, source, dittos=fmt.audited)
-    cells = cells.with_columns(
-        pl.lit(value or None, pl.Categorical).alias(name)
-        for name, value in places.items()
-        if name in (*wanted, *asked)
-    )
-    if source.where:
-        seen = _with_dates(cells.select(*asked, ROW), part, source)
-        meets = readers.meets(seen, source.where, part.name)
-        checks += _blanks_left_out(
-            seen.filter(~meets), cells.filter(~meets), fields, matches, part, source.where
+    columns = [column for column in dict.fromkeys([*part.sources(wanted), *asked]) if column not in places]
+    above = pl.DataFrame()
+
+    def shape(cells: pl.DataFrame, fields: dict[str, Field], matches: Matches) -> Loaded:
+        nonlocal above
+        rows, accounts, checks = cells.height, [], []
+        if fmt.audited:
+            cells = _without_totals(
+                cells, part, matches, source, whole_table=cells.height < readers.LOT_ROWS and not above.height
+            )
+            accounts.append(Account("totals", rows - cells.height, "rows"))
+        cells = _filled(
+            pl.concat([above, cells], how="vertical_relaxed") if above.height else cells,
+            part,
+            source,
+            dittos=fmt.audited,
         )
-        accounts.append(Account("not meeting `where`", int((~meets).sum()), "rows"))
-        checks += _methods_left_out(cells.filter(~meets), fields, matches, asked, part.name)
-        cells = cells.filter(meets)
-    cells = part.stacked(cells, wanted)
-    if fmt.audited:
-        _refuse_names(cells, matches, part, source)
-        checks += _missing_visits(part, matches)
-    if "event_status" in matches:
-        status = cells[matches["event_status"][0]]
-        if statuses.is_the_records(status, source):
-            said = ("subject_id", "visit_date", "method", "quantity", "days_supply")
-            fills = cells.select(list({column for name in said for column in matches.get(name, [])}))
-            checks += statuses.unclear(status, fills, part.name, source)
-        else:
-            checks += statuses.passed_over(status, part.name)
-            del matches["event_status"]
-    fields, matches = _with_removals(cells, actions, fields, matches, part)
-    if any(name_key(last_part(column)) for found in matches.values() for column in found) and fmt.audited:
-        part.applied.append("headers were matched by their last part")
-    if part.applied:
-        checks.append(
-            note("shapes", f"{part.name}: {'; '.join(dict.fromkeys(part.applied))}.", question="input")
+        cells, above = cells.slice(above.height), cells.tail(1)
+        cells = cells.with_columns(
+            pl.lit(value or None, pl.Categorical).alias(name)
+            for name, value in places.items()
+            if name in (*wanted, *asked)
         )
-    labelled = [c for each, found in matches.items() if fields[each].kind in ("label", "code") for c in found]
-    labels = {
-        column: found for column in labelled if column in table.columns and (found := table.labels(column))
-    }
-    loaded = LoadedColumns(
-        part.name, cells, cells[ROW], fields, matches, labels, table.decimal_comma, table.from_1904
-    )
-    return loaded, rows, checks, accounts
+        if source.where:
+            seen = _with_dates(cells.select(*asked, ROW), part, source)
+            meets = readers.meets(seen, source.where, part.name)
+            checks += _blanks_left_out(
+                seen.filter(~meets), cells.filter(~meets), fields, matches, part, source.where
+            )
+            accounts.append(Account("not meeting `where`", int((~meets).sum()), "rows"))
+            checks += _methods_left_out(cells.filter(~meets), fields, matches, asked, part.name)
+            cells = cells.filter(meets)
+        cells = part.stacked(cells, wanted)
+        if fmt.audited:
+            _refuse_names(cells, matches, part, source)
+            checks += _missing_visits(part, matches)
+        if "event_status" in matches:
+            status = cells[matches["event_status"][0]]
+            if statuses.is_the_records(status, source):
+                said = ("subject_id", "visit_date", "method", "quantity", "days_supply")
+                fills = cells.select(list({column for name in said for column in matches.get(name, [])}))
+                checks += statuses.unclear(status, fills, part.name, source)
+            else:
+                checks += statuses.passed_over(status, part.name)
+                matches = {name: found for name, found in matches.items() if name != "event_status"}
+        fields, matches = _with_removals(cells, actions, fields, matches, part)
+        if any(name_key(last_part(column)) for found in matches.values() for column in found) and fmt.audited:
+            part.applied.append("headers were matched by their last part")
+        if part.applied:
+            checks.append(
+                note("shapes", f"{part.name}: {'; '.join(dict.fromkeys(part.applied))}.", question="input")
+            )
+        labelled = [
+            c for each, found in matches.items() if fields[each].kind in ("label", "code") for c in found
+        ]
+        labels = {
+            column: found
+            for column in labelled
+            if column in table.columns and (found := table.labels(column))
+        }
+        loaded = LoadedColumns(
+            part.name, cells, cells[ROW], fields, matches, labels, table.decimal_comma, table.from_1904
+        )
+        return loaded, rows, checks, accounts
+
+    for lot in table.lots(columns) if fmt.dated_by else [table.read(columns)]:
+        yield shape(lot, fields, matches)
+
+
+def _stem(name: str) -> str:
+    """With its folders, where the name has them because files share their own."""
+    path = PurePath(re.split(r"(?i)\.zip, ", name)[-1].removesuffix(".gz"))
+    return (path.parent / path.stem).as_posix()
 
 
 def _refuse_names(cells: pl.DataFrame, matches: Matches, part: Shaped, source: Source) -> None:
@@ -230,7 +253,9 @@ def _blanks_left_out(
     return [doubt("blanks left out by where", detail, question="input")] if unknown.height else []
 
 
-def _without_totals(cells: pl.DataFrame, part: Shaped, matches: Matches, source: Source) -> pl.DataFrame:
+def _without_totals(
+    cells: pl.DataFrame, part: Shaped, matches: Matches, source: Source, *, whole_table: bool
+) -> pl.DataFrame:
     """A total lacks a client or a date, and says somewhere that it is one, or has only figures and no method."""
     keys = [
         part.sources(matches[name])[-1:]
@@ -242,9 +267,13 @@ def _without_totals(cells: pl.DataFrame, part: Shaped, matches: Matches, source:
         return cells
     lacking = cells.filter(pl.any_horizontal(cells[name].is_null() for name in names))[ROW].implode()
     methods = part.sources(matches.get("method", []))
-    whole = part.table.read(list({*part.table.columns[:_WIDEST_SEARCHED], *names, *methods})).filter(
-        pl.col(ROW).is_in(lacking)
+    # The word may be in a column that is not loaded, but a long table is not read twice for that.
+    whole = (
+        part.table.read(list({*part.table.columns[:_WIDEST_SEARCHED], *names, *methods}))
+        if whole_table
+        else cells
     )
+    whole = whole.filter(pl.col(ROW).is_in(lacking))
     # A blank that is to be filled down is no sign, or a note such as "total 200" would lose her visit.
     down = set(map(name_key, source.fill_down))
     blank = pl.all_horizontal(whole[name].is_null() for name in names)

@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from fplife import flows, schemas, transforms, warehouse
+from fplife.schemas.fields import FILE_COLUMN
 from fplife.schemas.study import Settings
 from fplife.transforms.formats import FORMATS
 from fplife.warehouse.inputs import InputFile, dictionaries
@@ -25,9 +26,12 @@ class Origin:
     settings: Settings
     files: list[InputFile]
     rows: dict[str, int]
+    # The checksum of what a live source gave, by its name.
+    live: dict[str, str]
 
     def checksums(self) -> list[tuple[str, str, int | None]]:
-        return [(each.name, each.sha256, self.rows.get(each.name)) for each in self.files]
+        digests = {each.name: each.sha256 for each in self.files} | self.live
+        return [(name, digest, self.rows.get(name)) for name, digest in digests.items()]
 
 
 @cache
@@ -62,11 +66,16 @@ def settings_json(origin: Origin, settings: Settings) -> str:
 
 def fingerprint(origin: Origin, as_of: date | None) -> str:
     """Settings that the data resolve are left out, since the input's bytes already settle them."""
-    named = "source" in origin.settings.dimension_names
+    # Files' names count where they reach the tables.
+    named = (
+        not {"source", "sample", FILE_COLUMN}.isdisjoint(origin.settings.dimension_names)
+        or len(origin.files) > 1
+    )
+    named |= FILE_COLUMN in origin.loaded.study.source.model_dump_json()
     inputs = sorted((each.role, each.sha256, each.name if named else "") for each in origin.files)
     settings = json.loads(settings_json(origin, origin.settings))
     # The data may change this one, but only where the study leaves it open.
     settings["month_length_given"] = "month_length" in origin.loaded.study.analysis.model_fields_set
     inputs += [("dictionary", each.sha256, "") for each in dictionaries(origin.loaded, origin.files)]
-    parts = [inputs, settings, str(as_of), code_version()]
+    parts = [inputs, origin.live, settings, str(as_of), code_version()]
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()

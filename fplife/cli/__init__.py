@@ -180,8 +180,17 @@ def build_parser() -> argparse.ArgumentParser:
         type=_count,
         default=3,
         metavar="N",
-        help="the newest versions to keep them for (default: 3)",
+        help="the newest periods to keep them for (default: 3)",
     )
+    add = command(
+        "withdraw", "stored", "Take a wrong version out of the current tables, and keep it in history"
+    )
+    add("study", metavar="STUDY", help="the study's name, or its file")
+    add("number", metavar="VERSION", type=int, help="the version")
+    add("--undo", action="store_true", help="bring it back")
+    add = command("forget", "stored", "Erase clients from all that is stored")
+    add("study", metavar="STUDY", help="the study's name, or its file")
+    add("ids", metavar="ID", nargs="+", help="a client's identifier")
     add = command("versions", "stored", "List the published versions")
     add("study", metavar="STUDY", nargs="?", help="only this study's")
     add = command("sql", "stored", "Query the warehouse")

@@ -66,7 +66,7 @@ def _read(loaded: LoadedStudy) -> tuple[list[str], dict[str, Column]]:
     headers: list[str] = []
     frames = []
     for name, opener in open_tables(loaded, input_files(loaded), None):
-        with opener as opened:
+        with opener() as opened:
             for part in parts_of(name, opened, loaded.study.source)[0]:
                 headers = headers or part.headers
                 own = {name_key(c): c for c in reversed(part.headers)}

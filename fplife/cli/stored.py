@@ -6,6 +6,7 @@ from argparse import Namespace
 import polars as pl
 
 from fplife.schemas.errors import InputError
+from fplife.schemas.names import printable
 from fplife.warehouse.changes import COMPARED, changes
 from fplife.warehouse.spreadsheets import safe_csv
 from fplife.warehouse.store import Warehouse
@@ -15,7 +16,7 @@ from fplife.warehouse.terminal import changes_text, frame_text
 def versions(arguments: Namespace) -> None:
     warehouse = Warehouse(arguments.warehouse)
     if arguments.study is not None:
-        warehouse.resolve(arguments.study)
+        warehouse.resolve(arguments.study, 1)
     listed = warehouse.versions(arguments.study)
     if listed.is_empty():
         print(f"Nothing has been published in {arguments.warehouse}. Start with `fplife run INPUT`.")
@@ -27,7 +28,7 @@ def versions(arguments: Namespace) -> None:
         pl.col("created_at").dt.strftime("%Y-%m-%d %H:%M UTC"),
         pl.col("fingerprint").str.head(12),
         pl.col("doubts").list.join(", "),
-        current=pl.when("current").then(pl.lit("yes")),
+        current=pl.when("current").then(pl.lit("yes")).when("withdrawn").then(pl.lit("withdrawn")),
     )
     print(frame_text(shown))
 
@@ -61,6 +62,49 @@ def prune(arguments: Namespace) -> None:
     megabytes = sum(size for _, _, size in removed) / 1e6
     print(
         f"Removed {len(removed):,} person-level files ({megabytes:,.1f} MB). Every aggregate and report is kept."
+    )
+
+
+def _confirm(question: str) -> None:
+    if (
+        sys.stdin
+        and sys.stdin.isatty()
+        and input(f"{printable(question)} [y/N] ").strip().lower() not in ("y", "yes")
+    ):
+        raise InputError("Nothing was changed.")
+
+
+def withdraw(arguments: Namespace) -> None:
+    warehouse = Warehouse(arguments.warehouse)
+    study, version = warehouse.resolve(study_name(arguments.study, warehouse), arguments.number)
+    warehouse.withdraw(study, version, undo=arguments.undo)
+    current = warehouse.versions(study).filter("current")["version"]
+    now = f"Version {current[0]} is current." if len(current) else "No version is current."
+    done = (
+        "is back"
+        if arguments.undo
+        else "is withdrawn, and stays in history. Reports and exports that were passed on still have it"
+    )
+    print(printable(f"Version {version} of {study} {done}. {now}"))
+
+
+def forget(arguments: Namespace) -> None:
+    warehouse, subjects = Warehouse(arguments.warehouse), [each.strip() for each in arguments.ids]
+    study, _ = warehouse.resolve(study_name(arguments.study, warehouse), 1)
+    _confirm(f"Erase {len(set(subjects)):,} clients from every version of {study}? It cannot be undone.")
+    found, changed = warehouse.forget(study, subjects)
+    print(
+        f"Erased {len(found):,} of {len(set(subjects)):,} clients, from {changed:,} person-level files, "
+        "and removed the landing."
+    )
+    if missed := [str(place) for place, subject in enumerate(subjects, 1) if subject not in found]:
+        print(
+            f"Not found: number {', '.join(missed)} in your list. Write each as `fplife overdue` shows it; an "
+            'identifier of several columns is like "Hilltop / 0042".'
+        )
+    print(
+        "This cannot reach the source files, database or server, from which the next run reads them again; nor "
+        "backups, lists that were printed, or other studies. Published figures name nobody, and stay as they are."
     )
 
 

@@ -84,6 +84,9 @@ class Format:
     advice: str = ""
     # Whether people type it row by row, so that it is asked the audit's questions.
     audited: bool = False
+    # For a format whose rows stand alone until each person's are brought together, the column that dates them.
+    # Its input may be read in lots, and worked on in shards.
+    dated_by: str | None = None
     # Of formats that fit a file equally well, the lowest is taken.
     rank: int = 100
 

@@ -1,14 +1,13 @@
 """From a file's cells to typed records under fplife's column names."""
 
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import polars as pl
 
-from fplife.schemas.checks import Check, note, warning
 from fplife.schemas.errors import InputError, nearest, suggest
 from fplife.schemas.fields import FILE, KEPT, MONTH_ONLY, ROW, SWAPPED, UNIT, UNPLACED, UNREADABLE, Field
 from fplife.schemas.names import name_key
@@ -49,7 +48,7 @@ class LoadedColumns:
         return self.labels.get(self.matches[name][0]) or self.fields[name].labels
 
 
-def typed_records(cells: LoadedColumns, source: Source, other_files: list[LoadedColumns]) -> pl.DataFrame:
+def typed_records(cells: LoadedColumns, source: Source, other_dates: Mapping[str, list[str]]) -> pl.DataFrame:
     """Beside a column, `UNREADABLE + name` marks cells that could not be read, and `UNPLACED + name` holds
     codes that could not be placed. Each is there only if there are any."""
     dated = [name for name in cells.matches if cells.fields[name].kind in ("date", "month")]
@@ -64,7 +63,7 @@ def typed_records(cells: LoadedColumns, source: Source, other_files: list[Loaded
         if len(found) > 1 and cells.fields[name].kind not in ("id", "key", "label"):
             raise InputError(f"columns.{name} lists several columns, but only an identifier can. Name one.")
     with ThreadPoolExecutor(2) as pool:  # Columns are independent, but for the dates.
-        dates = pool.submit(_dates, cells, source, other_files)
+        dates = pool.submit(_dates, cells, source, other_dates)
         typed = {
             name: pool.submit(_typed, name, cells, source)
             for name in cells.matches
@@ -153,7 +152,7 @@ def _numbers(cells: LoadedColumns, column: str, source: Source, units: Sequence[
     )
 
 
-def _dates(cells: LoadedColumns, source: Source, other_files: list[LoadedColumns]) -> dict[str, Parsed]:
+def _dates(cells: LoadedColumns, source: Source, other_dates: Mapping[str, list[str]]) -> dict[str, Parsed]:
     def parse(columns: Mapping[str, pl.Series]) -> dict[str, Parsed]:
         century_months = any(cells.fields[name].kind == "month" for name in cells.matches)
         return parse_dates(
@@ -168,18 +167,9 @@ def _dates(cells: LoadedColumns, source: Source, other_files: list[LoadedColumns
         )
 
     own = cells.date_columns()
-    try:
-        return parse(own) if own else {}
-    except InputError:
-        # One month's export may have no day above 12; the other files can still settle the order.
-        evidence = {
-            f"{column} (in {other.file})": values.unique()
-            for other in other_files
-            for column, values in other.date_columns().items()
-        }
-        if not evidence:
-            raise
-        return parse(own | evidence)
+    # One month's export may have no day above 12; the other files can still settle the order.
+    others = {place: pl.Series(dates, dtype=pl.String) for place, dates in other_dates.items()}
+    return parse(own | others) if own else {}
 
 
 def translated(text: pl.Series, meaning: Callable[[str], str | None]) -> pl.Series:
@@ -202,8 +192,8 @@ def _codes_in_parts(cells: LoadedColumns, columns: list[str], source: Source) ->
 
 
 def _with_codes(text: pl.Series, codes: Mapping[str, str]) -> pl.Series:
-    given = {_code_key(value): meaning for value, meaning in codes.items()}
-    return translated(text, lambda value: given.get(_code_key(value), value))
+    given = {code_key(value): meaning for value, meaning in codes.items()}
+    return translated(text, lambda value: given.get(code_key(value), value))
 
 
 def _joined(cells: LoadedColumns, columns: list[str], recodings: Mapping[str, Recoding]) -> pl.Series:
@@ -219,44 +209,7 @@ def _with_labels(codes: pl.Series, labels: Mapping[str, str] | None) -> pl.Serie
     return translated(codes, lambda code: labels.get(code, code)) if labels else codes
 
 
-def uneven_columns(files: list[LoadedColumns], only: Collection[str] | None) -> list[Check]:
-    """A header that changed from one export to the next leaves its column empty in some of the rows."""
-    checks = []
-    for name in dict.fromkeys(name for cells in files for name in cells.matches):
-        lacking = [cells.file for cells in files if name not in cells.matches]
-        if lacking and (only is None or name in only):
-            detail = (
-                f"{len(lacking):,} of {len(files):,} files, such as {lacking[0]}, have no column for "
-                f"{name.removeprefix(DIMENSION)}, so it is blank in their rows. If it has another header "
-                "there, make them alike."
-            )
-            checks.append(warning("uneven columns", detail, question="input"))
-    return checks
-
-
-def unused_codes(files: list[LoadedColumns], source: Source) -> list[Check]:
-    """A mistyped value in `codes` would otherwise leave the standard reading in force, unnoticed."""
-    checks = []
-    for name, codes in source.codes.items():
-        columns = [
-            (cells, column)
-            for cells in files
-            for column in (name, DIMENSION + name)
-            if column in cells.matches and cells.fields[column].kind in ("code", "label")
-        ]
-        seen = {""}
-        for cells, column in columns:
-            values = clean_text(cells.frame[cells.matches[column][0]].unique()).drop_nulls().cast(pl.String)
-            labels = cells.value_labels(column)
-            seen |= {_code_key(text) for value in values for text in (value, labels.get(value, value))}
-        if columns and (unused := [f'"{value}"' for value in codes if _code_key(value) not in seen]):
-            checks.append(
-                note("unused codes", f"No row has these values from codes.{name}: {', '.join(unused)}.")
-            )
-    return checks
-
-
-def _code_key(value: str) -> str:
+def code_key(value: str) -> str:
     return name_key(value) if re.search(r"[^\W\d_]", value) else value.strip()
 
 
@@ -265,11 +218,11 @@ def _recoded(name: str, text: pl.Series, cells: LoadedColumns, source: Source) -
     spec = cells.fields[name]
     codes = source.codes.get(name.removeprefix(DIMENSION), {})
     labels = cells.value_labels(name)
-    given = {_code_key(labels.get(value, value)): meaning for value, meaning in codes.items()}
+    given = {code_key(labels.get(value, value)): meaning for value, meaning in codes.items()}
     if "" in given:  # The study says what a blank means.
         text = text.cast(pl.String).fill_null("")
     if spec.place is None:
-        return {name: translated(text, lambda value: given.get(_code_key(value), value)) if given else text}
+        return {name: translated(text, lambda value: given.get(code_key(value), value)) if given else text}
     known, otherwise = spec.place, spec.otherwise
     own_names = {}
     for value, meaning in codes.items():
@@ -282,7 +235,7 @@ def _recoded(name: str, text: pl.Series, cells: LoadedColumns, source: Source) -
             own_names[meaning] = otherwise(meaning, len(text), len(text))
 
     def place(value: str) -> str | None:
-        meaning = given.get(_code_key(value), value)
+        meaning = given.get(code_key(value), value)
         return own_names.get(meaning) or known(meaning)
 
     placed = translated(text, place)
@@ -313,13 +266,3 @@ def pooled(frames: list[pl.DataFrame]) -> pl.DataFrame:
         for frame in frames
     ]
     return pl.concat(aligned, how="diagonal_relaxed", rechunk=True)
-
-
-def spellings(files: list[LoadedColumns], name: str) -> dict[str, list[str]]:
-    """For each meaning in a coded column, how the files write it."""
-    found: dict[str, set[str]] = {}
-    for cells in files:
-        if name in cells.matches and (place := cells.fields[name].place):
-            for value in clean_text(cells.frame[cells.matches[name][0]].unique()).drop_nulls().head(200):
-                found.setdefault(place(value) or "", set()).add(value)
-    return {meaning: sorted(values) for meaning, values in found.items() if meaning}

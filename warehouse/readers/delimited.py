@@ -27,7 +27,7 @@ from fplife.warehouse.readers.layout import (
     is_units_row,
     rows_above,
 )
-from fplife.warehouse.readers.table import ROW, TOP_ROWS, RawTable, Score, numbered
+from fplife.warehouse.readers.table import LOT_ROWS, ROW, TOP_ROWS, RawTable, Score, numbered
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _CATEGORICAL_FROM_BYTES = 32 << 20
@@ -144,6 +144,9 @@ class DelimitedTable(RawTable):
         )
 
     def _load(self, positions: list[int]) -> pl.DataFrame:
+        return pl.concat(self._load_lots(positions), rechunk=False)
+
+    def _load_lots(self, positions: list[int]) -> Iterator[pl.DataFrame]:
         scan = _Scan(self.name, self._layout, positions, first_named=self._positions[self.columns[0]])
         large = self._text.path.stat().st_size >= _CATEGORICAL_FROM_BYTES
         blocks = self._body()
@@ -154,9 +157,16 @@ class DelimitedTable(RawTable):
                 cells.name for cells in first.drop(ROW) if cells.n_unique() * 10 < first.height
             ]
         later = (scan.parse(block, regular) for block, regular in _ahead(scan.regular, blocks))
-        parts = [part.cast(dict.fromkeys(scan.repetitive, pl.Categorical)) for part in chain([first], later)]
-        frame = pl.concat(parts, rechunk=False)
-        return frame.head(frame.height - scan.finish())
+        lot: list[pl.DataFrame] = []
+        for part in chain([first], later):
+            if (
+                part.height and sum(map(len, lot)) >= LOT_ROWS
+            ):  # The last row, perhaps a total, is in the last lot.
+                yield pl.concat(lot, rechunk=False)
+                lot = []
+            lot.append(part.cast(dict.fromkeys(scan.repetitive, pl.Categorical)))
+        frame = pl.concat(lot, rechunk=False)
+        yield frame.head(frame.height - scan.finish())
 
     def _body(self) -> Iterator[bytes]:
         """The blocks below the header; at least one."""

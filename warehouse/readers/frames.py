@@ -1,13 +1,13 @@
 """Data frames and Parquet files."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from fplife.schemas.errors import InputError
-from fplife.warehouse.readers.table import TOP_ROWS, RawTable, numbered
+from fplife.warehouse.readers.table import LOT_ROWS, TOP_ROWS, RawTable, numbered
 
 _FRAME = "the data frame"
 
@@ -44,10 +44,14 @@ class PolarsTable(RawTable):
         )
 
     def _load(self, positions: list[int]) -> pl.DataFrame:
-        frame = self._frame.select(pl.nth(p).alias(str(p)) for p in positions).collect()
-        if not _blank_rows(frame.lazy()).any():
-            return numbered(frame)
-        return numbered(frame).filter(~_blank_rows(self._frame))
+        return pl.concat(self._load_lots(positions), rechunk=False)
+
+    def _load_lots(self, positions: list[int]) -> Iterator[pl.DataFrame]:
+        for first in range(0, max(self._frame.select(pl.len()).collect().item(), 1), LOT_ROWS):
+            rows = self._frame.slice(first, LOT_ROWS)
+            frame = rows.select(pl.nth(p).alias(str(p)) for p in positions).collect()
+            lot = numbered(frame, first + 1)
+            yield lot.filter(~_blank_rows(rows)) if _blank_rows(frame.lazy()).any() else lot
 
 
 def _blank_rows(frame: pl.LazyFrame) -> pl.Series:

@@ -12,7 +12,7 @@ from fplife.schemas.errors import InputError, ReadError, suggest
 from fplife.schemas.limits import MAX_CELL_BYTES, MAX_COLUMNS
 
 ROW = "__row__"
-TOP_ROWS = 200
+TOP_ROWS, LOT_ROWS = 200, 1_000_000
 DAMAGED = "the file is damaged or cut short. Export, copy or download it again."
 
 Score = Callable[[Sequence[str]], int]
@@ -116,6 +116,10 @@ class RawTable(ABC):
 
     def read(self, columns: Sequence[str]) -> pl.DataFrame:
         """These columns, then `ROW`: the row's number below the header, counting skipped rows."""
+        return pl.concat(self.lots(columns), rechunk=False)
+
+    def lots(self, columns: Sequence[str]) -> Iterator[pl.DataFrame]:
+        """The same, in about `LOT_ROWS` rows at a time where the container can. There is at least one."""
         for column in columns:
             if column not in self._positions:
                 raise InputError(
@@ -124,7 +128,10 @@ class RawTable(ABC):
         names = sorted(set(columns), key=self._positions.__getitem__)
         positions = [self._positions[name] for name in names]
         with reworded(self.name):
-            frame = self._load(positions or [self._positions[self.columns[0]]])
+            for frame in self._load_lots(positions or [self._positions[self.columns[0]]]):
+                yield self._named(frame, names)
+
+    def _named(self, frame: pl.DataFrame, names: list[str]) -> pl.DataFrame:
         frame = frame.filter(pl.col(ROW) > self.skipped) if self.skipped else frame
         for name, cells in zip(names, frame, strict=False):
             if cells.dtype == pl.String and (long := cells.str.len_bytes() > MAX_CELL_BYTES).any():
@@ -133,6 +140,9 @@ class RawTable(ABC):
                     f"of {MAX_CELL_BYTES:,} bytes. Shorten it, or look for a quotation mark that is not closed."
                 )
         return pl.DataFrame([*(frame.to_series(i).alias(name) for i, name in enumerate(names)), frame[ROW]])
+
+    def _load_lots(self, positions: list[int]) -> Iterator[pl.DataFrame]:
+        yield self._load(positions)
 
     @abstractmethod
     def _load(self, positions: list[int]) -> pl.DataFrame:

@@ -37,21 +37,23 @@ def reading(layout: Layout, patience: float) -> Iterator[Connection]:
 
 @dataclass(frozen=True)
 class Catalogue:
-    versions: pl.DataFrame  # In order of study and version, with the column `current`.
+    versions: pl.DataFrame  # In order of study and version, with the columns `current` and `withdrawn`.
     folders: dict[str, str]
 
     @classmethod
     def load(cls, layout: Layout, patience: float) -> "Catalogue":
         if not layout.database.exists():
-            return cls(ddl.keyed(VERSIONS).empty().with_columns(current=pl.lit(False)), {})
+            return cls(
+                ddl.keyed(VERSIONS).empty().with_columns(current=pl.lit(False), withdrawn=pl.lit(False)), {}
+            )
         with reading(layout, patience) as connection:
             return cls.read(connection)
 
     @classmethod
     def read(cls, connection: Connection) -> "Catalogue":
         versions = connection.sql(
-            f"select {ddl.column_list(ddl.keyed(VERSIONS))}, {ddl.IS_CURRENT} "
-            "from history.versions order by study, version"
+            f'select {ddl.column_list(ddl.keyed(VERSIONS))}, "current", withdrawn '
+            f"from ({ddl.RANKED_VERSIONS}) order by study, version"
         ).pl()
         return cls(versions, dict(connection.execute("select study, folder from history.studies").fetchall()))
 
@@ -65,14 +67,18 @@ class Catalogue:
         return dict(self.versions.filter("current").select("study", "version").rows())
 
     def find(self, study: str, as_of: date | None, fingerprint: str) -> int | None:
-        latest = self.versions.filter(pl.col("as_of").eq_missing(as_of), study=study).tail(1)
-        return _last_version(latest.filter(fingerprint=fingerprint))
+        """A withdrawn version is found too, or the next scheduled run would publish the same mistake again."""
+        same = self.versions.filter(pl.col("as_of").eq_missing(as_of), study=study)
+        candidates = pl.concat([same.filter("withdrawn"), same.filter(withdrawn=False).tail(1)])
+        return _last_version(candidates.filter(fingerprint=fingerprint))
 
     def previous(self, study: str, as_of: date | None, version: int | None = None) -> int | None:
         not_later = pl.col("as_of").is_null() if as_of is None else pl.col("as_of") <= as_of
         if version is not None:
             not_later &= pl.col("as_of").ne_missing(as_of) | (pl.col("version") < version)
-        return _last_version(self.versions.filter(not_later, study=study).sort("as_of", "version"))
+        return _last_version(
+            self.versions.filter(not_later, study=study, withdrawn=False).sort("as_of", "version")
+        )
 
 
 def _last_version(versions: pl.DataFrame) -> int | None:

@@ -4,13 +4,29 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from fplife.schemas.tables import AGGREGATES, FLAG, TEXT, VERSION_KEYS, VERSIONS, Columns, Table
+from fplife.schemas.tables import AGGREGATES, FLAG, TEXT, TIME, VERSION_KEYS, VERSIONS, Columns, Table
 from fplife.warehouse.store.connections import Connection, identifier, literal
 
-IS_CURRENT = (
-    'row_number() over (partition by study order by as_of desc nulls last, version desc) = 1 as "current"'
+RANKED_VERSIONS = """
+    select *, not withdrawn
+        and row_number() over (
+            partition by study order by withdrawn, as_of desc nulls last, version desc
+        ) = 1 as "current"
+    from (
+        select v.*, w.version is not null as withdrawn
+        from history.versions as v left join history.withdrawals as w using (study, version)
+    )
+"""
+STANDING: Columns = {
+    "current": (
+        FLAG,
+        "Whether this is the study's latest as_of, then highest number, of those not withdrawn",
+    ),
+    "withdrawn": (FLAG, "Whether it has been taken out of the current tables and the trends"),
+}
+WITHDRAWALS = Table(
+    "The versions that are withdrawn", {**VERSION_KEYS, "withdrawn_at": (TIME, "When, in UTC")}
 )
-CURRENT: Columns = {"current": (FLAG, "Whether this is the study's latest as_of, then highest number")}
 STUDIES = Table(
     "Where each study's files are",
     {"study": VERSION_KEYS["study"], "folder": (TEXT, "Its folder under records/ and reports/")},
@@ -21,8 +37,11 @@ TRENDS = Table(
 )
 TRENDS_QUERY = """
     select * from history.rates
-    join (select study, as_of, max(version) as version from history.versions group by study, as_of)
-        using (study, version)
+    join (
+        select study, as_of, max(version) as version
+        from history.versions anti join history.withdrawals using (study, version)
+        group by study, as_of
+    ) using (study, version)
     where dimension = 'all' and measure in ('continuation', 'net', 'switching')
 """
 # Marks our views, so that an analyst's view of the same name is never replaced.
@@ -38,7 +57,10 @@ def versioned_tables() -> dict[str, Table]:
 
 
 def history_tables() -> dict[str, Table]:
-    return {name: keyed(table) for name, table in versioned_tables().items()} | {"studies": STUDIES}
+    return {name: keyed(table) for name, table in versioned_tables().items()} | {
+        "studies": STUDIES,
+        "withdrawals": WITHDRAWALS,
+    }
 
 
 def stored_columns(connection: Connection, schema: str) -> dict[str, set[str]]:
@@ -58,13 +80,14 @@ def define_warehouse(connection: Connection) -> None:
     """Add the tables and columns that the file lacks, and renew its views and comments."""
     define_tables(connection, "history", history_tables())
     analysts_names = _analysts_names(connection)
-    ranked = f"select *, {IS_CURRENT} from history.versions"
-    views = {"versions": (ranked, Table(VERSIONS.comment + _OURS, keyed(VERSIONS).columns | CURRENT))}
+    views = {
+        "versions": (RANKED_VERSIONS, Table(VERSIONS.comment + _OURS, keyed(VERSIONS).columns | STANDING))
+    }
     views["trends"] = TRENDS_QUERY, Table(TRENDS.comment + _OURS, TRENDS.columns)
     for name, table in AGGREGATES.items():
         views[name] = (
             f"select * from history.{identifier(name)} "
-            f'semi join (select study, version from ({ranked}) where "current") using (study, version)',
+            f'semi join (select study, version from ({RANKED_VERSIONS}) where "current") using (study, version)',
             Table(f"{table.comment}, in each study's current version{_OURS}", keyed(table).columns),
         )
     for name, (query, table) in views.items():

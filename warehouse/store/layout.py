@@ -30,6 +30,9 @@ class Layout:
     def records(self, folder: str, version: int) -> Path:
         return self.root / "records" / folder / f"{version}.duckdb"
 
+    def landing(self, folder: str) -> Path:
+        return self.root / "records" / folder / "landing.duckdb"
+
     def report(self, folder: str, version: int) -> Path:
         return self.root / "reports" / folder / f"{version}.html"
 

@@ -1,8 +1,8 @@
 """The store's public face."""
 
 import os
-from collections.abc import Collection
-from contextlib import AbstractContextManager
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from datetime import date
 from pathlib import Path
 
@@ -15,16 +15,18 @@ from fplife.warehouse.store import ddl
 from fplife.warehouse.store.catalogue import Catalogue, reading
 from fplife.warehouse.store.connections import Connection, identifier
 from fplife.warehouse.store.errors import StoreError, explaining_failures
+from fplife.warehouse.store.landing import Landing, landing_lock, remove_landing
 from fplife.warehouse.store.layout import Layout
 from fplife.warehouse.store.publishing import Draft, Published, publish
 from fplife.warehouse.store.records import attach_records
+from fplife.warehouse.store.undoing import erase, set_withdrawn
 from fplife.warehouse.store.workspace import Workspace, open_workspace, publishing_lock
 
 _QUERIES = (duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN)
 
 
 class Warehouse:
-    """A folder of published versions. Only `workspace`, `publish` and `prune` write to it.
+    """A folder of published versions. Reading it never writes to it.
 
     `patience` is how many seconds to wait for another program that holds the file for writing.
     """
@@ -50,6 +52,42 @@ class Warehouse:
     def workspace(self) -> AbstractContextManager[Workspace]:
         """A private folder for one run, removed on exit. Entering clears what dead runs left."""
         return open_workspace(self._layout, self._patience)
+
+    @contextmanager
+    def landing(self, study: str, work: Workspace) -> Iterator[Landing]:
+        with ExitStack() as held:
+            with explaining_failures(self.root):
+                landing = Landing(self._layout, self._catalogue().folder(study), work.folder, held)
+            yield landing
+
+    def withdraw(self, study: str, version: int, *, undo: bool = False) -> None:
+        """Take a version out of the current tables, the trends and later comparisons. It stays in history."""
+        self.resolve(study, version)
+        with self.workspace() as work, explaining_failures(self.root), publishing_lock(self._layout):
+            set_withdrawn(self._layout, work, study, version, not undo, self._patience)
+
+    def forget(self, study: str, subjects: Sequence[str]) -> tuple[set[str], int]:
+        """Erase these people from every person-level file. Gives those found, and the number of files changed."""
+        self.resolve(study, max(self._catalogue().numbers(study), default=None))
+        with self._without_landing(study) as (work, _):
+            catalogue = self._catalogue()
+            paths = (
+                self._layout.records(catalogue.folder(study), version) for version in catalogue.numbers(study)
+            )
+            found = [erase(path, work, subjects) for path in paths if path.exists()]
+        return set[str]().union(*found), sum(map(bool, found))
+
+    @contextmanager
+    def _without_landing(self, study: str) -> Iterator[tuple[Workspace, int]]:
+        """Removes it, and gives its size. A run in progress is waited for, since it holds the same records."""
+        folder = self._catalogue().folder(study)
+        with (
+            self.workspace() as work,
+            explaining_failures(self.root),
+            landing_lock(self._layout, folder, self._patience),
+            publishing_lock(self._layout),
+        ):
+            yield work, remove_landing(self._layout.landing(folder))
 
     def publish(self, work: Workspace, draft: Draft) -> Published:
         """Add the draft as a whole new version, unless its fingerprint is already current for its as_of."""
@@ -95,15 +133,25 @@ class Warehouse:
             return connection.sql(query, params=[study]).pl()
 
     def prune(self, study: str | None, keep: int) -> list[tuple[str, int, int]]:
-        """Remove the person-level files of all but each study's newest versions, of which the current one is
-        always the first. Gives the study, version and size in bytes of each file removed."""
+        """Remove the person-level files of all but each study's newest periods, and with none kept its landing too.
+        Gives the study, version and size in bytes of each file removed. The landing's version is 0."""
         if study is not None or not self.exists:
-            self.resolve(study)
+            self.resolve(study, max(self._catalogue().numbers(study or ""), default=None))
         removed = []
+        for name in [] if keep else [study] if study else list(self._catalogue().folders):
+            with self._without_landing(name) as (_, size):
+                removed += [(name, 0, size)] * bool(size)
         with explaining_failures(self.root), publishing_lock(self._layout):
             catalogue = self._catalogue()
             versions = catalogue.versions if study is None else catalogue.versions.filter(study=study)
-            newest_first = versions.sort("study", "current", "version", descending=[False, True, True])
+            newest_first = versions.sort(
+                "study",
+                "withdrawn",
+                pl.col("version") < pl.max("version").over("study", "as_of", "withdrawn"),
+                -pl.col("as_of").cast(pl.Int32),
+                -pl.col("version"),
+                nulls_last=True,
+            )
             for name, version in (
                 newest_first.filter(pl.int_range(pl.len()).over("study") >= keep)
                 .select("study", "version")
@@ -147,7 +195,7 @@ class Warehouse:
         return reading(self._layout, self._patience)
 
     def _resolve(self, catalogue: Catalogue, study: str | None, version: int | None) -> tuple[str, int]:
-        current = catalogue.current()
+        current = dict.fromkeys(catalogue.versions["study"], 0) | catalogue.current()
         if not current:
             raise self._nothing_published()
         if study is None:
@@ -159,6 +207,10 @@ class Warehouse:
         numbers = catalogue.numbers(study)
         if version is not None and version not in numbers:
             raise InputError(f'Study "{study}" has no version {version}. Choose from 1 to {max(numbers)}.')
+        if not (version or current[study]):
+            raise InputError(
+                f'Every version of "{study}" is withdrawn. Name one, or use `fplife withdraw --undo`.'
+            )
         return study, version or current[study]
 
     def _nothing_published(self) -> StoreError:

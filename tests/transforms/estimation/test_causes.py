@@ -7,7 +7,6 @@ import pytest
 
 import fplife
 from fplife.schemas.errors import InputError
-from fplife.schemas.tables import AGGREGATES
 from tests.builders import findings, rate, row, spans, survey, woman
 from tests.panels import calendar
 
@@ -142,9 +141,7 @@ def test_censoring_needs_a_calendar_with_reasons(frame, why):
         ({"cause_sets": {"in_need": ["more_effective"]}}, {}),
     ],
 )
-def test_after_stopping_in_need(monkeypatch, settings, expected):
-    if "after_stopping_in_need" not in AGGREGATES:
-        monkeypatch.setitem(AGGREGATES, "after_stopping_in_need", AGGREGATES["after_stopping"])
+def test_after_stopping_in_need(settings, expected):
     stops = [
         (".p..cc", " e"),
         (".p....", " e"),

@@ -3,6 +3,7 @@
 import csv
 from decimal import Decimal
 
+import polars as pl
 import pytest
 
 import fplife
@@ -75,3 +76,13 @@ def test_design_errors_equal_those_from_numerical_derivatives(result, method, ca
 def test_the_last_month_of_fieldwork_counts(result):
     assert str(result.as_of) == "2015-10-31"
     assert "interviews after as_of" not in result.checks["name"]
+
+
+def test_reasons_match_the_tutorials_example_5(model_survey, shared_data):
+    table = fplife.analyze(model_survey).reasons
+    published = pl.read_csv(shared_data / "published" / "dhs-model-reasons.csv").unpivot(
+        index="reason", variable_name="method"
+    )
+    both = published.join(table, on=["reason", "method"], how="left")
+    assert (100 * both["estimate"]).round(2).to_list() == both["value"].to_list()
+    assert table.filter(method="all").select("stops_n", pl.col("stops").round(2)).row(0) == (946, 1265.19)

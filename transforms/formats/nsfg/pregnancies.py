@@ -17,7 +17,6 @@ _MOST_WITHOUT_A_PREGNANCY = 50
 _LIVE_BIRTH, _INDUCED_ABORTION, _CURRENT = 1, 2, 6
 _TOO_SOON, _UNWANTED = 3, 5
 _LONGEST_PREGNANCY_MONTHS = 12
-_YEARS = (1950, 2100)
 _MOST_MISCOUNTED = 0.05
 
 
@@ -31,11 +30,6 @@ def _check_file(records: pl.DataFrame, joined: pl.DataFrame, women: pl.DataFrame
     if joined.is_empty():
         raise InputError(
             f"{file}: none of its caseids is in the respondent file. Give the pregnancy file of the same cycle."
-        )
-    if records.select(pl.col("datecon").is_between(*_YEARS).mean().fill_null(0) > 0.5).item():
-        raise InputError(
-            f"{file}, column datecon: it holds years, and failures cannot be dated without months. "
-            "Give a file whose datecon and datend are century-months."
         )
     checks = []
     if "pregnum" in women:

@@ -234,6 +234,7 @@ FORMAT = Format(
     name="visits",
     rank=4,
     audited=True,
+    dated_by="visit_date",
     title="a register of clinic visits",
     fields=_FIELDS,
     convention="cohort",

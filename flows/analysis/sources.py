@@ -1,0 +1,129 @@
+"""Each source's prepared records: from the landing where they are there, and otherwise read and landed."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import polars as pl
+from pydantic import TypeAdapter
+
+from fplife.flows.analysis.reading import Reading, open_tables, read_source, refuse_other_formats
+from fplife.flows.analysis.versioning import code_version
+from fplife.schemas.errors import InputError
+from fplife.schemas.study import Source
+from fplife.transforms.formats import FORMATS
+from fplife.transforms.records.typed import LoadedColumns
+from fplife.warehouse import readers
+from fplife.warehouse.inputs import InputFile, dictionaries
+from fplife.warehouse.sources import Pulled
+from fplife.warehouse.study_file import LoadedStudy
+
+if TYPE_CHECKING:
+    from fplife.warehouse.store.landing import Landing
+
+
+def _key(*parts: object) -> str:
+    return hashlib.sha256(json.dumps([code_version(), *parts], sort_keys=True).encode()).hexdigest()[:32]
+
+
+def with_live_source(loaded: LoadedStudy, landing: "Landing | None") -> LoadedStudy:
+    """With the frame that its database or server gives now, if it has one."""
+    source = loaded.study.source
+    if source.database:
+        from fplife.warehouse.sources import database
+
+        return replace(
+            loaded, frame=database.pull(source.database, loaded.folder).frame, frame_name="the database"
+        )
+    if source.dhis2:
+        from fplife.warehouse.sources import dhis2
+
+        key = _key(source.dhis2.model_dump(exclude={"token_env"}))
+        state = landing and landing.about(key)
+        pulled = dhis2.pull(
+            source.dhis2, Pulled(next(landing.frames(key)), state) if landing and state else None
+        )
+        if landing:
+            landing.add(key, pulled.frame)
+            landing.finish(key, pulled.state)
+        return replace(loaded, frame=dhis2.as_register(pulled), frame_name="the DHIS2 server")
+    return loaded
+
+
+def _keys(loaded: LoadedStudy, files: list[InputFile]) -> dict[str, str]:
+    """For each file of records: its bytes, its name, and the settings that decide which cells are read, and how."""
+    settings = loaded.study.analysis
+    needs = {name: getattr(settings, name) for name in dir(type(settings)) if name.startswith("needs_")}
+    shaping = [
+        loaded.study.source.model_dump(mode="json", exclude={"path"}),
+        settings.dimension_names,
+        needs,
+        bool(settings.periods),
+    ]
+    shaping += [
+        settings.model_dump(
+            mode="json",
+            include={"convention", "abortions_reported", "perfect_use", "skip_months_without_sex"},
+        )
+    ]
+    shaping += [each.sha256 for each in dictionaries(loaded, files)]
+    return {each.name: _key(each.name, each.sha256, shaping) for each in files if not each.role}
+
+
+def prepared_records(
+    loaded: LoadedStudy,
+    files: list[InputFile],
+    scratch: Path | None,
+    landing: "Landing | None",
+    readings: dict[str, Reading],
+) -> Iterator[pl.DataFrame]:
+    """`readings` is filled in meanwhile."""
+    source = loaded.study.source
+    keys, as_json = (_keys(loaded, files), TypeAdapter(Reading)) if landing else ({}, None)
+    unsettled: list[tuple[Reading, LoadedColumns]] = []
+    for name, opener in open_tables(loaded, files, scratch):
+        key = keys.get(name, "")
+        if landing and as_json and key and (landed := landing.about(key)):
+            readings[name] = as_json.validate_python(landed)
+            _refuse_mixed(readings)
+            yield from landing.frames(key)
+            continue
+        readings[name] = reading = Reading()
+        with opener() as opened:
+            for cells in read_source(name, opened, loaded.study, reading):
+                _refuse_mixed(readings)
+                try:
+                    records = reading.prepared(cells, source, {})
+                except (
+                    InputError
+                ):  # Other tables may settle its dates. Then it depends on them, so it is not landed.
+                    unsettled.append((reading, cells))
+                    key = ""
+                    if len(cells.rows) >= readers.LOT_ROWS:
+                        yield _settled(*unsettled.pop(), source, readings)
+                    continue
+                if landing and key:
+                    landing.add(key, records)
+                yield records
+        if landing and as_json and key:
+            landing.finish(key, as_json.dump_python(reading, mode="json"))
+    _refuse_mixed(readings)
+    for reading, cells in unsettled:
+        yield _settled(reading, cells, source, readings)
+
+
+def _settled(
+    reading: Reading, cells: LoadedColumns, source: Source, readings: dict[str, Reading]
+) -> pl.DataFrame:
+    outlines = (outline for each in readings.values() for outline in each.outlines)
+    others: dict[str, list[str]] = {}
+    for place, dates in (item for outline in outlines for item in outline.dates.items()):
+        others[place] = [*others.get(place, []), *dates]
+    return reading.prepared(cells, source, others)
+
+
+def _refuse_mixed(readings: dict[str, Reading]) -> None:
+    refuse_other_formats({name: FORMATS[each.format] for name, each in readings.items()})
