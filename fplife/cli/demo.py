@@ -1,5 +1,6 @@
 """The demo's synthetic files."""
 
+from datetime import date
 from pathlib import Path
 
 from fplife.schemas.errors import InputError
@@ -21,8 +22,14 @@ multistate = { clock = "first_use" }
 """
 
 
-_CLINIC_STUDY = """\
+_CHANGE = date(2024, 7, 1)
+# Each clinic's hazard of stopping, against the usual.
+_CLINICS = (1.0, 0.96, 1.04, 1.0, 1.6, 0.97, 1.0, 1.03, 1.0, 0.95, 1.05, 1.0)
+
+_CLINIC_STUDY = f"""\
 # A synthetic clinic register. No real person is in it.
+# Clinic 05 truly loses more clients. Clinic 07 only seems to, as it gives no implants or IUDs.
+# Stopping falls everywhere from {_CHANGE}, as if counselling had improved.
 name = "demo-clinics"
 description = "Synthetic data, about no real person or clinic."
 
@@ -32,20 +39,28 @@ path = "synthetic-register.csv"
 [analysis]
 by = ["facility", "age_group"]
 scopes = ["method", "any_method"]
+periods = [{_CHANGE}]
 
 [[alerts]]
 method = "injectable"
 month = 12
-above = 0.45
+above = 0.3
+
+[[alerts]]
+drift = 2
+by = "facility"
 """
 
 
 def write_demo(folder: Path) -> list[Path]:
     """Write the data and a study file for each, and return the study files."""
+    register = synthetic_register(
+        9000, len(_CLINICS), dropout_change=(_CHANGE, 0.65), facility_dropout=_CLINICS, short_acting_only=[7]
+    )
     files = {
         "synthetic-survey.csv": synthetic_survey().write_csv(quote_style="non_numeric"),
         "survey.toml": _SURVEY_STUDY,
-        "synthetic-register.csv": synthetic_register().visits.write_csv(),
+        "synthetic-register.csv": register.visits.write_csv(),
         "clinics.toml": _CLINIC_STUDY,
     }
     try:

@@ -1,5 +1,6 @@
 """A synthetic clinic register, with the episodes of use that lie behind it."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
@@ -95,6 +96,7 @@ class _Simulation:
 
     rng: np.random.Generator
     dropout: NDArray[np.float64]  # For each client.
+    short_acting_only: Flags  # For each client.
     change_day: int
     change_factor: float
     first_day: int
@@ -110,8 +112,12 @@ class _Simulation:
             users = _Users(*(np.concatenate(columns) for columns in zip(*following, strict=True)))
             users = users.where(users.started <= self.last_day)
 
-    def offers(self, count: int) -> Ints:
-        return self.rng.choice(len(_OFFERS), count, p=_SHARES)
+    def offers(self, client: Ints) -> Ints:
+        offer = self.rng.choice(len(_OFFERS), client.size, p=_SHARES)
+        refused = self.short_acting_only[client] & (_IS_DEVICE | _IS_PERMANENT)[offer]
+        if refused.any():
+            offer[refused] = self.offers(client[refused])
+        return offer
 
     def _supply(self, users: _Users) -> list[_Users]:
         """Record one supply and what becomes of it. Returns those who will be supplied again."""
@@ -141,7 +147,7 @@ class _Simulation:
         )
         next_offer = offer.copy()
         while (same := switches & (_METHOD[next_offer] == _METHOD[offer])).any():
-            next_offer[same] = self.offers(int(same.sum()))
+            next_offer[same] = self.offers(users.client[same])
         # Condoms alone would look like dual use, so a change to them is always written down.
         noted = tells | switches & (device | (next_offer == _CONDOM) | self._chance(count, 0.5))
 
@@ -164,7 +170,7 @@ class _Simulation:
 
         returns = (fails | lapses | expires | tells) & self._chance(count, 0.3)
         away = np.where(fails, 320, _GRACE_DAYS + 1) + rng.exponential(180, count).astype(np.int64)
-        returns_to = np.where(self._chance(count, 0.6), offer, self.offers(count))
+        returns_to = np.where(self._chance(count, 0.6), offer, self.offers(users.client))
         return [
             users._replace(day=back, stocked_until=due).where(continues),
             _Users.starting(users.client, next_offer, ended).where(switches),
@@ -241,6 +247,8 @@ def synthetic_register(
     already_using: float = 0.15,
     seasonality: float = 0.0,
     dropout_change: tuple[date, float] | None = None,
+    facility_dropout: Sequence[float] | None = None,
+    short_acting_only: Collection[int] = (),
 ) -> SyntheticRegister:
     """Visits from `start` to `end`: about four for each client over three years.
 
@@ -248,21 +256,28 @@ def synthetic_register(
     revisit, and some never appear. Intake swings by `seasonality` (0 to 1) around its mean each year.
     `dropout_change` multiplies the hazard of stopping, other than by failure, from a date on. A client
     who stops without telling anyone first uses up her supply, so lapses follow that date with a delay.
+    `facility_dropout` multiplies that hazard at each facility, in place of random differences. The
+    facilities numbered in `short_acting_only`, from 1, give no implants, IUDs or sterilization.
     """
     change_date, factor = dropout_change or (start, 1.0)
     if min(clients, facilities) < 1 or end < start or factor <= 0:
         raise ValueError("A register needs a client, a facility, a day, and a dropout factor above 0.")
+    if facility_dropout is not None and (len(facility_dropout) != facilities or min(facility_dropout) <= 0):
+        raise ValueError("facility_dropout needs one factor above 0 for each facility.")
     rng = np.random.default_rng(seed)
     first, last, change = ((each - _EPOCH).days for each in (start, end, change_date))
     sizes = rng.lognormal(0, 0.5, facilities)
     facility = rng.choice(facilities, clients, p=sizes / sizes.sum())
     first_visit = _first_visits(rng, clients, first, last, already_using, seasonality)
     age = rng.triangular(15, 24, 44, clients)
+    levels = rng.lognormal(0, 0.25, facilities) if facility_dropout is None else np.array(facility_dropout)
     # The young stop sooner, which gives comparisons by age something to find.
-    dropout = rng.lognormal(0, 0.25, facilities)[facility] * np.exp((27 - age) / 50)
+    dropout = levels[facility] * np.exp((27 - age) / 50)
 
-    simulation = _Simulation(rng, dropout, change, factor, first, last)
-    simulation.run(_Users.starting(np.arange(clients), simulation.offers(clients), first_visit))
+    simulation = _Simulation(
+        rng, dropout, np.isin(facility + 1, list(short_acting_only)), change, factor, first, last
+    )
+    simulation.run(_Users.starting(np.arange(clients), simulation.offers(np.arange(clients)), first_visit))
 
     def of_client(values: pl.Series | Ints | NDArray[np.float64]) -> pl.Expr:
         return pl.lit(pl.Series(values)).gather(pl.col("client"))
