@@ -14,6 +14,9 @@ NOTICE = (
 )
 _KEYS = ["scope", "method", "dimension", "category"]
 _SIZES = ("episodes", "woman_years", "stops", "starters")
+# A trend rests on all quarters, and not on the one whose row it is in.
+_OF_ALL_ROWS = {"quarters": ("trend", "p_value")}
+FEWEST_EXPECTED = 5
 
 Tables = Mapping[str, pl.DataFrame]
 
@@ -22,7 +25,7 @@ def _blanked(name: str, frame: pl.DataFrame, hidden: pl.Expr) -> pl.DataFrame:
     figures = [
         c
         for c, (kind, _) in AGGREGATES[name].columns.items()
-        if (kind == REAL or c == "events") and c not in ("threshold", *_SIZES)
+        if (kind == REAL or c == "events") and c not in ("threshold", *_SIZES, *_OF_ALL_ROWS.get(name, ()))
     ]
     return frame.with_columns(pl.when(~hidden).then(column).alias(column) for column in figures)
 
@@ -62,7 +65,14 @@ def shareable(tables: Tables) -> dict[str, pl.DataFrame]:
         shown["decrements"] = shown["decrements"].join(
             shown["life_tables"], on=[*_KEYS, "month"], how="semi", maintain_order="left"
         )
-    shown["summaries"] = _blanked(
-        "summaries", shown["summaries"], pl.col("starters_n") < max(min_starters, FEWEST_AT_RISK)
-    )
+    few_starters = pl.col("starters_n") < max(min_starters, FEWEST_AT_RISK)
+    if "cohorts" in shown:
+        # A category's small cohort is a small life table. The whole study's keeps its counts, to be read back.
+        kept = shown["cohorts"].filter(~few_starters | (pl.col("dimension") == ALL))
+        shown["cohorts"] = kept.with_columns(pl.when(~few_starters).then("estimate"))
+    if "facilities" in shown:
+        shown["facilities"] = shown["facilities"].with_columns(
+            pl.when(pl.col("expected") >= FEWEST_EXPECTED).then(pl.col("ratio", "ci_low", "ci_high"))
+        )
+    shown["summaries"] = _blanked("summaries", shown["summaries"], few_starters)
     return shown

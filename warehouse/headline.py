@@ -47,7 +47,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Headline:
-    # Causes, then `any`, then `switching`.
+    # Causes, then `any`, then `switching` unless a cause repeats it.
     columns: list[str]
     lines: list[Line]
     of_methods: bool
@@ -80,6 +80,14 @@ def headline_month(rates: pl.DataFrame) -> int | None:
     return max((month for month in months if month <= 12), default=min(months, default=None))
 
 
+def repeats_switching(rates: pl.DataFrame, scope: str, month: int) -> bool:
+    """Whether the cause `change_of_method` is within a point of all switching, so that one column will do."""
+    overall = rates.filter(scope=scope, month=month, method=ALL, dimension=ALL).drop_nulls("estimate")
+    cause = overall.filter(measure="net", cause="change_of_method")["estimate"]
+    switching = overall.filter(measure="switching")["estimate"]
+    return bool(len(cause) and len(switching) and abs(cause[0] - switching[0]) < 0.01)
+
+
 def headline(
     rates: pl.DataFrame, sizes: pl.DataFrame, scope: str, month: int, dimension: str = ALL
 ) -> Headline:
@@ -88,7 +96,8 @@ def headline(
     chosen = (pl.col("scope") == scope) & (pl.col("dimension") == dimension)
     if dimension != ALL:
         chosen &= pl.col("method") == ALL
-    shown = rates.filter(chosen, pl.col("measure").is_in(["net", "switching"]), month=month)
+    measures = ["net"] if repeats_switching(rates, scope, month) else ["net", "switching"]
+    shown = rates.filter(chosen, pl.col("measure").is_in(measures), month=month)
     cells: dict[str, dict[str, Cell]] = {}
     for row in shown.iter_rows(named=True):
         cells.setdefault(row[key], {})[row["cause"] if row["measure"] == "net" else "switching"] = row

@@ -1,6 +1,6 @@
 """The pieces that a report is made of. All their text is plain: the template escapes it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +16,9 @@ class Grid:
     title: str = ""
     labels: int = 1
     folded: bool = False
+    # By the row's position: a heading above it, and the facility's page that its first cell opens.
+    headings: Mapping[int, str] = field(default_factory=dict)
+    pages: Mapping[int, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -31,9 +34,18 @@ class Figure:
 @dataclass(frozen=True)
 class Panels:
     figures: Sequence[Figure]
+    title: str = ""
 
 
-Block = str | Grid | Figure | Panels
+@dataclass(frozen=True)
+class Sheets:
+    """A page for each of `names`, which the browser makes when asked. See `sheets.py`."""
+
+    names: Sequence[str]
+    content: Mapping[str, Any]
+
+
+Block = str | Grid | Figure | Panels | Sheets
 
 
 @dataclass(frozen=True)

@@ -138,19 +138,38 @@ def lines(frame: pl.DataFrame, title: str, *, shares: bool = True) -> Spec:
     return chart | {"resolve": {"scale": {"color": "independent", "shape": "independent"}}}
 
 
-def forest(frame: pl.DataFrame, title: str, overall: float | None, *, ratios: bool = False) -> Spec:
-    """`frame` has name, estimate, ci_low, ci_high and flag. A hollow point is an unreliable one."""
+def forest(
+    frame: pl.DataFrame,
+    title: str,
+    overall: float | None,
+    *,
+    ratios: bool = False,
+    reach: pl.DataFrame | None = None,
+) -> Spec:
+    """`frame` has name, estimate, ci_low, ci_high and flag. A hollow point is an unreliable one. Charts with
+    the same rows as `reach` have the same axis."""
+    end = (
+        {}
+        if reach is None
+        else {"domainMax": reach.select(pl.max_horizontal("estimate", "ci_high").max()).item()}
+    )
     x = (
         _number("estimate", title, scale={"type": "log", "nice": False, "padding": 12}, axis={"tickCount": 5})
         if ratios
-        else _share("estimate", title, scale={"zero": True})
+        else _share("estimate", title, scale={"zero": True, "nice": True} | end)
     )
     y = {
         "field": "name",
         "type": "nominal",
         "sort": None,
         "title": None,
-        "axis": {"labelLimit": 130, "ticks": False, "domain": False, "labelPadding": 8},
+        "axis": {
+            "labelLimit": 130,
+            "minExtent": 0 if reach is None else 90,
+            "ticks": False,
+            "domain": False,
+            "labelPadding": 8,
+        },
     }
     fill = {
         "condition": {"test": {"field": "flag", "equal": "unreliable"}, "value": "white"},
@@ -178,24 +197,26 @@ def forest(frame: pl.DataFrame, title: str, overall: float | None, *, ratios: bo
     )
 
 
-def funnel(
-    points: pl.DataFrame, bounds: pl.DataFrame, overall: float, title: str, verdicts: Sequence[str]
-) -> Spec:
-    """`points` has name, size, estimate and verdict, one of the three `verdicts`: above, within, below.
-    `bounds` has size, estimate, line and level."""
+def funnel(points: pl.DataFrame, bounds: pl.DataFrame, verdicts: Sequence[str]) -> Spec:
+    """`points` has name, expected, ratio and verdict, one of the four `verdicts`: above, within, below, none.
+    `bounds` has expected, ratio, line and level."""
     x = _number(
-        "size",
-        "Size (effective number of episodes)",
+        "expected",
+        "Expected stops",
         scale={"zero": True, "nice": False},
         axis={"grid": False, "tickCount": 5},
     )
-    y = _share("estimate", title, scale={"zero": False})
+    y = _number("ratio", "Stops ÷ expected stops", scale={"zero": False}, axis={"tickCount": 6})
     verdict = {"field": "verdict", "type": "nominal", "legend": {"columns": 1}}
     dashes = {"field": "level", "type": "nominal", "scale": {"range": [[2, 3], [7, 3]]}, "legend": None}
+    # More names than this would lie on one another.
+    clear = pl.col("verdict").is_in([verdicts[0], verdicts[2]])
+    named = points.filter(clear, clear.sum() <= 4)
+    on_right = pl.col("expected") > points.select(pl.max("expected")).item() / 2
     return _chart(
-        points.select("name", "size", "estimate", "verdict"),
-        320,
-        _layer({"type": "rule", "color": INK}, pl.DataFrame({"estimate": [overall]}), y=y),
+        points.select("name", "expected", "ratio", "verdict"),
+        300,
+        _layer({"type": "rule", "color": INK}, pl.DataFrame({"ratio": [1.0]}), y=y),
         _layer(
             {"type": "line", "color": FAINT, "strokeWidth": 1.5},
             bounds,
@@ -208,10 +229,86 @@ def funnel(
             {"type": "point", "filled": True, "size": 80 if points.height < 60 else 36, "opacity": 0.85},
             x=x,
             y=y,
-            color=verdict | {"scale": {"domain": list(verdicts), "range": [ALARM, FAINT, ACCENT]}},
+            color=verdict | {"scale": {"domain": list(verdicts), "range": [ALARM, FAINT, ACCENT, INK]}},
             shape=verdict
-            | {"scale": {"domain": list(verdicts), "range": ["triangle-up", "circle", "triangle-down"]}},
-            tooltip=[*_tips("name"), _number("estimate", title, format=".1%")],
+            | {
+                "scale": {
+                    "domain": list(verdicts),
+                    "range": ["triangle-up", "circle", "triangle-down", "cross"],
+                }
+            },
+            tooltip=[*_tips("name"), _number("ratio", "Ratio", format=".2f")],
+        ),
+        *(
+            _layer(
+                {"type": "text", "align": align, "dx": dx, "fontSize": 12, "color": INK, "limit": 130},
+                named.filter(side).select("name", "expected", "ratio"),
+                x=x,
+                y=y,
+                text={"field": "name"},
+            )
+            for side, align, dx in ((on_right, "right", -9), (~on_right, "left", 9))
+            if named.filter(side).height
+        ),
+    )
+
+
+def quarterly(frame: pl.DataFrame, height: int = 240) -> Spec:
+    """`frame` has date, series (of two at most), estimate, ci_low and ci_high. Only the top level has data."""
+    x, y = _dates(), _share("estimate", "Stopped", scale={"zero": True})
+    x |= {
+        "title": "Quarter of starting",
+        "scale": {"type": "utc", "padding": 14},
+        "axis": x["axis"] | {"format": "%Y Q%q", "tickCount": {"interval": "month", "step": 3}},
+    }
+    series = {"field": "series", "type": "nominal"}
+    colour = series | {"scale": {"range": [ACCENT, INK]}}
+    chart = _chart(
+        frame,
+        height,
+        _layer(
+            {"type": "rule", "strokeWidth": 2, "opacity": 0.45},
+            x=x,
+            y=y | {"field": "ci_low"},
+            y2={"field": "ci_high"},
+            color=colour | {"legend": None},
+        ),
+        _layer({"type": "line", "strokeWidth": 1.5}, x=x, y=y, color=colour | {"legend": None}),
+        _layer(
+            {"type": "point", "filled": True, "size": 60, "opacity": 1},
+            x=x,
+            y=y,
+            color=colour,
+            shape=series | {"scale": {"range": _SHAPES[:2]}},
+            tooltip=[*_tips("series"), _number("estimate", "Stopped", format=".1%")],
+        ),
+    )
+    return chart | {"resolve": {"scale": {"color": "independent", "shape": "independent"}}}
+
+
+def triangle(frame: pl.DataFrame) -> Spec:
+    """`frame` has started (a label, in order), month and estimate."""
+    months = [month for month in (1, 3, 6, 9, 12, 18, 24, 30, 36) if month in frame["month"]]
+    shade = _number(
+        "estimate",
+        "Still using",
+        scale={"scheme": "viridis", "reverse": True},
+        legend={"format": ".0%", "title": "Still using", "gradientLength": 180},
+    )
+    return _chart(
+        frame,
+        max(90, 10 * frame["started"].n_unique()),
+        _layer(
+            {"type": "rect", "stroke": "white", "strokeWidth": 0.5},
+            x={
+                "field": "month",
+                "type": "ordinal",
+                "title": "Months of use",
+                "axis": {"values": months, "labelAngle": 0, "orient": "top"},
+            },
+            y={"field": "started", "type": "ordinal", "title": None, "sort": None},
+            color=shade,
+            tooltip=[*_tips("started", "month"), _number("estimate", "Still using", format=".1%")],
         ),
     )
 

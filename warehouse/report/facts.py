@@ -9,12 +9,28 @@ from typing import Any
 
 import polars as pl
 
-from fplife.schemas.vocabulary import ALL, METHODS
+from fplife.schemas.tables import AGGREGATES
+from fplife.schemas.vocabulary import ALL, DEVICES, METHODS, SHORT_ACTING, STERILIZATION
 from fplife.warehouse.changes import Changes
 from fplife.warehouse.disclosure import shareable
 from fplife.warehouse.headline import headline_month
 
 Row = dict[str, Any]
+# Stopping a device takes a visit and stopping a supply does not, so they are shown apart.
+_KINDS = {
+    "Short-acting methods": SHORT_ACTING,
+    "Implants and IUDs": DEVICES,
+    "Sterilization": STERILIZATION,
+    "Other methods": METHODS,
+}
+
+
+def kind_of(method: str) -> str:
+    return next((kind for kind, members in _KINDS.items() if method in members), "Together")
+
+
+def kind_order(method: str) -> int:
+    return [*_KINDS, "Together"].index(kind_of(method))
 
 
 @dataclass(frozen=True)
@@ -65,7 +81,7 @@ class Facts:
 
     def rows(self, table: str, **keys: Any) -> pl.DataFrame:
         """Rows of the first scope, and of no split unless `dimension` is given."""
-        frame = self.tables[table]
+        frame = self.tables[table] if table in self.tables else AGGREGATES[table].empty()
         defaults = {
             name: value for name, value in (("scope", self.scope), ("dimension", ALL)) if name in frame
         }
@@ -86,6 +102,18 @@ class Facts:
         drawn = self.rows("life_tables")["method"].unique().implode()
         sizes = self.rows("summaries").filter(pl.col("method").is_in(METHODS) & pl.col("method").is_in(drawn))
         return sizes.sort("episodes_n", descending=True, maintain_order=True)["method"].to_list()
+
+    @cached_property
+    def reversible(self) -> list[str]:
+        return [name for name in self.methods if name not in STERILIZATION]
+
+    @cached_property
+    def kinds(self) -> dict[str, list[str]]:
+        """The methods that charts of stopping show, by kind."""
+        kinds: dict[str, list[str]] = {}
+        for name in sorted(self.reversible, key=kind_order):
+            kinds.setdefault(kind_of(name), []).append(name)
+        return kinds
 
     @cached_property
     def dimensions(self) -> list[str]:

@@ -1,28 +1,22 @@
-"""The sections that set groups side by side: subgroups, facilities and adjusted risks."""
+"""The sections that set groups side by side: subgroups and adjusted risks."""
 
 from dataclasses import replace
 
-import numpy as np
 import polars as pl
 
 from fplife.schemas.headers import HEADERS
 from fplife.schemas.names import name_key
-from fplife.schemas.vocabulary import ALL, STANDARDIZED, Z
-from fplife.warehouse.headline import in_words, label, limits, shown
+from fplife.schemas.vocabulary import ALL, STANDARDIZED
+from fplife.warehouse.headline import in_words, label
 from fplife.warehouse.report import charts
 from fplife.warehouse.report.blocks import Block, Figure, Grid, Section, count, p_value
 from fplife.warehouse.report.facts import Facts
 from fplife.warehouse.report.use import LONGEST_CURVE_MONTHS, interval_grid, named
 
-ABOVE, WITHIN, BELOW = VERDICTS = (
-    "More stop than chance explains",
-    "As expected",
-    "Fewer stop than chance explains",
-)
+PERIOD = "period"
 _PLACES = ("facility", "clinic", "site", "health unit")
-_MOST_IN_A_FOREST, _FEWEST_IN_A_FUNNEL, _MOST_LISTED = 30, 4, 1000
+_MOST_IN_A_FOREST, _FEWEST_IN_A_FUNNEL = 30, 4
 _MOST_CURVES = 3
-_LEVELS = {"95%": Z, "99.8%": 3.090232}
 
 
 def categories(facts: Facts, dimension: str, method: str = ALL) -> pl.DataFrame:
@@ -35,12 +29,16 @@ def categories(facts: Facts, dimension: str, method: str = ALL) -> pl.DataFrame:
 
 def is_funnel(facts: Facts, dimension: str) -> bool:
     size = categories(facts, dimension).height
-    return size > _MOST_IN_A_FOREST or (_is_place(facts, dimension) and size >= _FEWEST_IN_A_FUNNEL)
+    return size > _MOST_IN_A_FOREST or (is_place(facts, dimension) and size >= _FEWEST_IN_A_FUNNEL)
 
 
-def _is_place(facts: Facts, dimension: str) -> bool:
+def is_place(facts: Facts, dimension: str) -> bool:
     mapped = facts.settings["source"].get("columns", {}).get("facility", [])
     return name_key(dimension) in map(name_key, [*_PLACES, *HEADERS["facility"], *mapped])
+
+
+def is_period(facts: Facts, dimension: str) -> bool:
+    return dimension == PERIOD and bool(facts.settings.get("periods"))
 
 
 def _left_out(facts: Facts, dimension: str, drawn: int) -> list[str]:
@@ -68,7 +66,7 @@ def subgroups_section(facts: Facts) -> Section | None:
         return None
     blocks: list[Block] = []
     for dimension in facts.dimensions:
-        if not is_funnel(facts, dimension):
+        if not is_funnel(facts, dimension) and not is_period(facts, dimension):
             rows = categories(facts, dimension)
             if rows.height:
                 spec = charts.forest(rows, f"Stopped within {facts.month} months", overall["estimate"])
@@ -139,97 +137,3 @@ def _adjusted(facts: Facts) -> list[Block]:
         ),
         f"Each is against its reference ({references}).",
     ]
-
-
-def _bound(overall: float, size: np.ndarray, z: float) -> np.ndarray:
-    return np.clip(overall + z * np.sqrt(overall * (1 - overall) / size), 0, 1)
-
-
-def judged(facts: Facts, dimension: str, method: str = ALL) -> pl.DataFrame:
-    """Each category with its `size`, the number followed in full who would give the same precision, and `verdict`."""
-    rows, overall = categories(facts, dimension, method), facts.rate(method=method)
-    estimate = pl.col("estimate")
-    rows = rows.with_columns(
-        size=pl.when(pl.col("se") > 0)
-        .then(estimate * (1 - estimate) / pl.col("se") ** 2)
-        .otherwise("at_risk")
-        .clip(lower_bound=1)
-    )
-    centre = overall["estimate"] if overall else 0.5
-    high, low = (
-        pl.Series(_bound(centre, rows["size"].to_numpy(), sign * _LEVELS["99.8%"])) for sign in (1, -1)
-    )
-    return rows.with_columns(
-        verdict=pl.when(estimate > high)
-        .then(pl.lit(ABOVE))
-        .when(estimate < low)
-        .then(pl.lit(BELOW))
-        .otherwise(pl.lit(WITHIN))
-    )
-
-
-def _funnel(facts: Facts, dimension: str, method: str) -> list[Block]:
-    rows, overall = judged(facts, dimension, method), facts.rate(method=method)
-    if rows.height < _FEWEST_IN_A_FUNNEL or overall is None:
-        return []
-    sizes = np.geomspace(rows["size"].to_numpy().min() * 0.8, rows["size"].to_numpy().max() * 1.05, 30)
-    bounds = pl.concat(
-        pl.DataFrame(
-            {
-                "size": sizes,
-                "estimate": _bound(overall["estimate"], sizes, sign * z),
-                "line": f"{level}{sign}",
-                "level": level,
-            }
-        )
-        for level, z in _LEVELS.items()
-        for sign in (1, -1)
-    )
-
-    def grid(chosen: pl.DataFrame, title: str = "") -> Grid:
-        cells = [
-            [row["name"], row["verdict"], shown(row), limits(row)] for row in chosen.iter_rows(named=True)
-        ]
-        return Grid(
-            [label(dimension), "Against the overall rate", "Per 100", "95% interval"],
-            cells,
-            title,
-            labels=2,
-            folded=chosen.height > 10,
-        )
-
-    ranked = rows.sort("estimate", descending=True, maintain_order=True)
-    high = ranked.filter(verdict=ABOVE)
-    spec = charts.funnel(rows, bounds, overall["estimate"], f"Stopped within {facts.month} months", VERDICTS)
-    figure = Figure(f"{label(method)}, by {in_words(dimension)}", spec, grid(ranked.head(_MOST_LISTED)))
-    return [
-        figure,
-        grid(high, f"Above the funnel: {high.height:,} of {rows.height:,}")
-        if high.height
-        else "None is above the funnel.",
-    ]
-
-
-def funnels_section(facts: Facts) -> Section | None:
-    dimensions = [name for name in facts.dimensions if is_funnel(facts, name)]
-    blocks: list[Block] = []
-    for dimension in dimensions:
-        blocks += [
-            *_funnel(facts, dimension, ALL),
-            *_left_out(facts, dimension, categories(facts, dimension).height),
-        ]
-        if len(facts.methods) > 1:
-            blocks += _funnel(facts, dimension, facts.methods[0])
-    intro = (
-        "Each point is one facility or group. Small ones scatter more by chance alone, so judge a point by the "
-        "funnel and not by its rank: chance "
-        "keeps 95% inside the dotted lines and 99.8% inside the dashed ones. One that gives more "
-        "short-acting methods will have more "
-        "stops, so where it can, a second chart looks at the commonest method alone."
-    )
-    title = (
-        "Facilities compared"
-        if all(_is_place(facts, name) for name in dimensions)
-        else "Many groups compared"
-    )
-    return Section("facilities", title, [intro, *blocks]) if blocks else None

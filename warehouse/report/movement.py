@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from fplife.schemas.vocabulary import ALL, FEWEST_AT_RISK, METHODS
+from fplife.schemas.vocabulary import ALL, FEWEST_AT_RISK, METHODS, STERILIZATION
 from fplife.warehouse.headline import label, shown
 from fplife.warehouse.report import charts
 from fplife.warehouse.report.blocks import Block, Figure, Grid, Section
@@ -39,7 +39,11 @@ def _flow_figure(title: str, rows: pl.DataFrame, first: str) -> Figure:
 
 def switching_section(facts: Facts) -> Section | None:
     blocks: list[Block] = []
-    stops = facts.rows("after_stopping").filter(pl.col("method").is_in(METHODS)).drop_nulls("estimate")
+    stops = (
+        facts.rows("after_stopping")
+        .filter(pl.col("method").is_in(METHODS), ~pl.col("method").is_in(STERILIZATION))
+        .drop_nulls("estimate")
+    )
     # A file of episodes in which nobody ever starts again has not followed anyone after a stop.
     if stops.filter(pl.col("status").is_in(["switched", "resumed"]), pl.col("estimate") > 0).height:
         stops = stops.sort("stops_n", descending=True, maintain_order=True)
@@ -177,7 +181,7 @@ def trend_section(facts: Facts) -> Section | None:
             month=facts.month,
         )
         rates = pl.concat([rates, facts.rates().with_columns(as_of=facts.as_of)], how="diagonal_relaxed")
-        trend = _series(rates, [ALL, *facts.methods[:_MOST_LINES]], "as_of")
+        trend = _series(rates, [ALL, *facts.reversible[:_MOST_LINES]], "as_of")
         if trend.height and trend["date"].n_unique() > 1:
             title = f"Stopping within {facts.month} months, as the data stood at each date"
             blocks += [

@@ -5,9 +5,9 @@ from typing import Any
 
 import polars as pl
 
-from fplife.schemas.vocabulary import ALL, FEWEST_AT_RISK, SHORT_ACTING, STERILIZATION
-from fplife.warehouse.headline import in_words
-from fplife.warehouse.report import groups
+from fplife.schemas.vocabulary import ALL, FEWEST_AT_RISK, SHORT_ACTING
+from fplife.warehouse.headline import in_words, repeats_switching
+from fplife.warehouse.report import facilities, groups, over_time
 from fplife.warehouse.report.blocks import count
 from fplife.warehouse.report.facts import Facts, Row
 from fplife.warehouse.report.use import SCOPE_WORDS, failure_caution
@@ -117,14 +117,16 @@ def findings(facts: Facts) -> list[str]:
         return [
             f"Of every 100 episodes of a short-acting method, this many ended {within}: {figures}.",
             "Too few removals are recorded to say as much of implants and IUDs, or of all methods together.",
+            *facilities.findings(facts),
         ]
-    methods = facts.rates().filter(
-        pl.col("method").is_in(facts.methods) & ~pl.col("method").is_in(STERILIZATION)
-    )
-    if methods.height > 1:
-        said.append(
-            f"Stopping was {_range(methods, lambda row: 'for ' + in_words(row['method']) + ' users')}"
-        )
+    said += [*facilities.findings(facts), *over_time.findings(facts)]
+    for kind, names in facts.kinds.items():
+        methods = facts.rates().filter(pl.col("method").is_in(names))
+        if methods.height > 1:
+            among = f"Among {kind[0].lower()}{kind[1:]}, stopping" if len(facts.kinds) > 1 else "Stopping"
+            said.append(
+                f"{among} was {_range(methods, lambda row: 'for ' + in_words(row['method']) + ' users')}"
+            )
     causes = facts.rows("rates", method=ALL, measure="net", month=facts.month).filter(
         ~pl.col("cause").is_in(["any", "other", "unknown"]), pl.col("estimate") > 0
     )
@@ -132,32 +134,24 @@ def findings(facts: Facts) -> list[str]:
     if top:
         reason = _REASON_WORDS.get(top["cause"], in_words(top["cause"]))
         said.append(f"The commonest known reason was {reason}, which ended {_of_100(top)} in 100.")
+    merged = repeats_switching(facts.tables["rates"], facts.scope, facts.month)
     if (
-        (switched := facts.rate("switching"))
+        (switched := facts.rate("net", "change_of_method") if merged else facts.rate("switching"))
         and switched["events"]
         and not (top and top["cause"] == "change_of_method")
     ):
         said.append(
             f"{switched['estimate'] * 100:.0f} in 100 stopped and went straight on to another method."
         )
-    for dimension in [name for name in facts.dimensions if not groups.is_funnel(facts, name)][:2]:
+    told_above = (groups.is_funnel, groups.is_place, groups.is_period)
+    for dimension in [name for name in facts.dimensions if not any(test(facts, name) for test in told_above)][
+        :2
+    ]:
         rows = groups.categories(facts, dimension)
         if rows.height > 1:
             said.append(
                 f"By {in_words(dimension)}, stopping was {_range(rows, lambda row: 'for “' + row['category'] + '”')}"
             )
-    for dimension in (name for name in facts.dimensions if groups.is_funnel(facts, name)):
-        judged = groups.judged(facts, dimension)
-        high_ones = judged.filter(verdict=groups.ABOVE).sort("estimate", descending=True)["name"].to_list()
-        names = (
-            ": " + ", ".join(high_ones[:3]) + (" and others" if len(high_ones) > 3 else "")
-            if high_ones
-            else ""
-        )
-        said.append(
-            f"By {in_words(dimension)}, {len(high_ones) or 'none'} of {judged.height:,} had more "
-            f"stopping than chance explains{names}."
-        )
     return said
 
 
@@ -180,6 +174,11 @@ def methods(facts: Facts) -> list[str]:
             if settings[name] in words and not (name == "lost" and facts.is_survey)
         ),
     ]
+    if facilities.findings(facts):
+        done.append(
+            "Observed stops were set against those expected at the pooled rates, allowing for over-dispersion "
+            "(Spiegelhalter, 2005) and holding false discoveries to 5% (Benjamini and Hochberg, 1995)."
+        )
     if settings["postpartum_months"]:
         done.append(f"Exposure left out {count(settings['postpartum_months'], 'month')} after each birth.")
     done.append(

@@ -1,12 +1,14 @@
 """The sections on how long methods are used, and why they are stopped."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from fplife.schemas.vocabulary import ALL
 from fplife.warehouse.headline import headline, label, limits, shown
 from fplife.warehouse.report import charts
 from fplife.warehouse.report.blocks import Block, Figure, Grid, Panels, Section
-from fplife.warehouse.report.facts import Facts
+from fplife.warehouse.report.facts import Facts, kind_of, kind_order
 
 LONGEST_CURVE_MONTHS, _MOST_PANELS = 36, 12
 SCOPE_WORDS = {
@@ -26,7 +28,12 @@ def headline_grid(facts: Facts, scope: str) -> Grid | None:
     if not table.lines:
         return None
     title = "" if scope == facts.scope else f"Counting {SCOPE_WORDS[scope]}"
-    return Grid(*table.as_text(shown, limits), title, folded=scope != facts.scope)
+    headings: dict[int, str] = {}
+    if facts.is_register and len(facts.kinds) > 1:
+        lines = sorted(table.lines, key=lambda line: kind_order(line.name))
+        kinds = [kind_of(line.name) for line in lines]
+        table, headings = replace(table, lines=lines), {kinds.index(kind): kind for kind in kinds}
+    return Grid(*table.as_text(shown, limits), title, folded=scope != facts.scope, headings=headings)
 
 
 def headline_section(facts: Facts) -> Section | None:
@@ -44,17 +51,20 @@ def headline_section(facts: Facts) -> Section | None:
             "Episodes of use so far",
             [Grid(["Method", "Episodes"], [[label(name), f"{n:,}"] for name, n in sizes.rows()])],
         )
-    rows = named(facts.rates().filter(pl.col("method").is_in(facts.methods)).sort("estimate"), "method")
-    overall = facts.rates(method=ALL)["estimate"][0]
-    chart = (
-        [
-            Figure(
-                "Stopped for any reason", charts.forest(rows, f"Stopped within {facts.month} months", overall)
-            )
-        ]
-        if rows.height > 1
-        else []
-    )
+    rows = named(facts.rates().filter(pl.col("method").is_in(facts.reversible)).sort("estimate"), "method")
+    chart: list[Block] = [
+        Figure(
+            f"{kind}: stopped for any reason",
+            charts.forest(own, f"Stopped within {facts.month} months", None, reach=rows),
+        )
+        for kind, methods in facts.kinds.items()
+        if rows.height > 1 and (own := rows.filter(pl.col("method").is_in(methods))).height
+    ]
+    if facts.is_register and len(facts.kinds) > 1:
+        chart.append(
+            "A short-acting method counts as stopped when she does not come back in time. An implant or IUD "
+            "counts as stopped only when its end is recorded or it expires. So compare within each kind."
+        )
     intro = (
         f"Of every 100 episodes of use, the number that ended within {facts.month} months. An episode is "
         f"{SCOPE_WORDS[facts.scope]}."
@@ -78,8 +88,14 @@ def continuation_section(facts: Facts) -> Section | None:
         return None
     last = overall["month"][-1]
     several = facts.rows("summaries").height > 3 or len(facts.methods) > 1
-    figures = []
-    for method in [ALL, *facts.methods][:_MOST_PANELS] if several else facts.methods or [ALL]:
+    panels: dict[str, list[Figure]] = {}
+    drawn = [
+        name
+        for methods in facts.kinds.values()
+        for name in methods
+        if name in facts.reversible[: _MOST_PANELS - 1]
+    ]
+    for method in [ALL, *drawn] if several else drawn or [ALL]:
         own = _curve(facts, method)
         marks = own.filter(pl.col("month").is_in([1, 6, 12, 24, 36] if last > 12 else [1, 3, 6, 12]))
         below = Grid(
@@ -90,7 +106,8 @@ def continuation_section(facts: Facts) -> Section | None:
             ],
         )
         spec = charts.curve(own, overall if several and method != ALL else None, last)
-        figures.append(Figure(label(method), spec, below=below))
+        kind = kind_of(method) if method != ALL and len(facts.kinds) > 1 else ""
+        panels.setdefault(kind, []).append(Figure(label(method), spec, below=below))
     intro = (
         "The share still using, month by month, with its 95% interval shaded. A curve ends when too few "
         "are left to follow."
@@ -98,7 +115,10 @@ def continuation_section(facts: Facts) -> Section | None:
     return Section(
         "continuation",
         "How long people continue",
-        [intro + " The dashed line is all methods together." * several, Panels(figures)],
+        [
+            intro + " The dashed line is all methods together." * several,
+            *(Panels(figures, kind) for kind, figures in panels.items()),
+        ],
     )
 
 

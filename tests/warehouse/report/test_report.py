@@ -115,7 +115,7 @@ def test_its_figures_are_the_warehouses_and_flags_are_marked(warehouse, report):
 def test_small_groups_and_identifiers_stay_out_and_text_stays_text(warehouse, report):
     page = report.read_text(encoding="utf-8")
     assert sorted(each["name"] for each in charts_in(page, "facilities")[0]["data"]["values"]) == sorted(
-        NAMES
+        [*NAMES, "Small"]
     )
     assert not [text for text in ("SYN-", "<img src=x") if text in page]
     assert "Lonely" not in page.partition('<section id="quality">')[0]
@@ -160,7 +160,19 @@ def test_a_browser_draws_every_chart_quietly_and_offline(browser, request, which
     assert page.locator(".chart").count() >= 10
     if which == "report":
         page.locator("#facilities .mark-symbol.role-mark path").first.hover(force=True)
-        assert any(name in page.locator("#vg-tooltip-element").inner_text() for name in NAMES)
+        assert any(name in page.locator("#vg-tooltip-element").inner_text() for name in [*NAMES, "Small"])
+        assert page.locator("#sheet table").count() == 0
+        for name in NAMES[:2]:
+            page.select_option("#chooser select", label=name)
+            page.click("#chooser button")
+            page.wait_for_selector("#sheet table")
+            page.wait_for_function("() => !document.querySelector('#sheet .chart:not(:has(svg))')")
+            seen = page.inner_text("body")
+            assert [each for each in NAMES if f"\n{each}\n" in seen] == [name]
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+            if name == NAMES[0]:
+                assert len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) == 1
+            page.go_back()
     assert (troubles, page.locator("img").count()) == ([], 0)
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert path.stat().st_size < 3_000_000

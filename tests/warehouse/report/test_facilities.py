@@ -1,0 +1,117 @@
+"""What the report says of facilities and of change over time. The truth is how the demo's data are made."""
+
+import json
+import re
+from dataclasses import replace
+from datetime import date
+from html import unescape
+
+import polars as pl
+import pytest
+
+import fplife
+from fplife.cli.demo import write_demo
+from fplife.flows.analysis.pipeline import analysis_of
+from fplife.transforms.synthetic.register import synthetic_register
+from fplife.warehouse.report import page as report_page
+from fplife.warehouse.report import prose, render
+from fplife.warehouse.study_file import load_study
+from tests.warehouse.report.test_report import charts_in, first_table
+
+POOR, SEEMING = "Synthetic clinic 05", "Synthetic clinic 07"
+
+
+@pytest.fixture(autouse=True)
+def no_chart_library(monkeypatch):
+    monkeypatch.setattr(report_page, "chart_library", lambda _: "")
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    return analysis_of(load_study(write_demo(tmp_path_factory.mktemp("demo"))[1], {}))._facts()
+
+
+def sheets_in(page):
+    content = json.loads(re.search(r'id="sheets">(.*?)</script>', page)[1])
+    return {
+        unescape(name): json.dumps([[content["parts"][part], own] for part, own in sheet], ensure_ascii=False)
+        for name, sheet in zip(re.findall("<option>(.*?)</option>", page), content["pages"], strict=True)
+    }
+
+
+def test_the_demo_tells_the_poor_clinic_from_the_one_that_seems_so(demo):
+    page, found = render(demo), " ".join(prose.findings(demo))
+    assert demo.doubts == []
+    table = first_table(re.sub("</?a[^>]*>", "", page), "facilities")
+    crude = sorted(table, key=lambda name: float(table[name]["Crude 12-month rate"]))
+    assert set(crude[-2:]) == {POOR, SEEMING}
+    assert {
+        name: row["Verdict"] for name, row in table.items() if row["Verdict"] != "No clear difference"
+    } == {POOR: "More stop than expected"}
+    assert (POOR in found, SEEMING in found, f"It is high at {SEEMING}, but" in page) == (True, False, True)
+    sheets = sheets_in(page)
+    assert [name for name, text in sheets.items() if "More clients stop here" in text] == [POOR]
+    assert not any("Synthetic clinic" in text for text in sheets.values())
+
+
+def test_the_demo_shows_its_improvement(demo):
+    found = " ".join(prose.findings(demo))
+    assert re.search(r"has fallen by about \d+% .*? which is more than chance", found)
+    assert re.search(r"started from 2024-07-01.*? \(-\d.*?\) is more than chance", found)
+    page = render(demo)
+    assert len(charts_in(page, "time")) == 4
+    assert "No alert of a lasting rise" in page
+
+
+def test_switching_has_one_column_and_sterilization_no_chart(demo):
+    page = render(demo)
+    assert {"Change of method", "Switched method"} & set(first_table(page, "table")["Pill"]) == {
+        "Change of method"
+    }
+    drawn = [{each["name"] for each in chart["data"]["values"]} for chart in charts_in(page, "table")]
+    assert drawn == [{"Pill", "Injectable", "Condom"}, {"Implant", "IUD"}]
+    assert "<figcaption>Female sterilization" not in page
+
+
+def test_an_older_version_gets_no_verdicts(demo):
+    empty = {name: demo.stored[name].clear() for name in ("facilities", "cohorts", "quarters", "drifts")}
+    page = render(replace(demo, stored={**demo.stored, **empty}))
+    assert ("gives no verdicts" in page, "More stop than" in page, 'id="sheets"' in page) == (
+        True,
+        False,
+        False,
+    )
+
+
+def test_small_cohorts_and_ratios_are_hidden_but_a_trend_is_not(demo):
+    stored, shown = demo.stored["cohorts"], demo.tables["cohorts"]
+    small = pl.col("starters_n") < 25
+    assert stored.filter(small, dimension="facility").height > 0
+    assert shown.filter(small).select(pl.col("dimension").unique(), pl.count("estimate")).rows() == [
+        ("all", 0)
+    ]
+    assert shown["starters_n"].min() >= 5
+    few = demo.tables["facilities"].filter(pl.col("expected") < 5)
+    assert (few.height > 0, few["ratio"].count()) == (True, 0)
+    quarters = demo.tables["quarters"].filter(flag="too_few", dimension="facility")
+    assert (quarters["estimate"].count(), quarters["trend"].count() > 0) == (0, True)
+
+
+def test_a_fault_is_on_its_own_page_and_withholds_the_verdict(demo):
+    own = pl.col("category") == POOR
+    faulty = demo.stored["facilities"].with_columns(
+        findings=pl.when(own).then(pl.lit("few removals; a new check")),
+        withheld=pl.when(own).then(pl.lit("doubt")).otherwise("withheld"),
+    )
+    sheets = sheets_in(render(replace(demo, stored={**demo.stored, "facilities": faulty})))
+    for words in ("There is no verdict: a fault", "Write down each removal", "“a new check” failed"):
+        assert [name for name, text in sheets.items() if words in text] == [POOR]
+
+
+def test_a_rise_has_its_chart_and_few_facilities_their_caution():
+    visits = synthetic_register(3000, 3, dropout_change=(date(2025, 3, 1), 3)).visits
+    result = fplife.analyze(visits.rename({"facility": "clinic"}), by="clinic", alerts=[{"drift": 2}])
+    page = render(result._facts())
+    assert "<figcaption>A lasting rise: all methods" in page
+    assert page.count("With under eight to judge") == 1
+    assert all("Lapsed" in text for text in sheets_in(page).values())
