@@ -10,7 +10,7 @@ from fplife.warehouse.report.facts import Facts, Row
 from fplife.warehouse.report.use import LONGEST_CURVE_MONTHS
 
 POINT = ["date", "series", "estimate", "ci_low", "ci_high"]
-_CHANCE, _MOST_COHORTS, _MOST_DRIFTS = 0.05, 48, 6
+CHANCE, _MOST_COHORTS, _MOST_DRIFTS = 0.05, 48, 6
 
 
 def _p(value: float) -> str:
@@ -28,10 +28,10 @@ def points(quarters: pl.DataFrame) -> pl.DataFrame:
 def trend_sentence(row: Row) -> str | None:
     if row["trend"] is None or row["p_value"] is None:
         return None
-    if row["p_value"] >= _CHANCE:
+    if row["p_value"] >= CHANCE:
         return (
             "There is no clear trend: the change in first-year stopping from earlier to later starters "
-            f"({row['trend'] - 1:+.0%} a year) could be chance ({_p(row['p_value'])})."
+            f"({row['trend'] - 1:+z.0%} a year) could be chance ({_p(row['p_value'])})."
         )
     return (
         f"Stopping in the first year has {'risen' if row['trend'] > 1 else 'fallen'} by about "
@@ -73,7 +73,7 @@ def _quarters(facts: Facts) -> list[Block]:
         row["method"]: row for row in facts.rows("quarters").drop_nulls(["trend", "p_value"]).to_dicts()
     }
     cells = [
-        [label(name), f"{trends[name]['trend'] - 1:+.0%}", p_value(trends[name]["p_value"])]
+        [label(name), f"{trends[name]['trend'] - 1:+z.0%}", p_value(trends[name]["p_value"])]
         for names in facts.kinds.values()
         for name in names
         if name in trends
@@ -106,7 +106,7 @@ def _period_said(facts: Facts) -> list[str]:
         f"Of every 100 who started {row['category']}, {rate[row['category']] * 100:.0f} stopped within {month} months, "
         f"against {rate[row['reference']] * 100:.0f} of those who started {row['reference']}. The difference "
         f"({row['estimate'] * 100:+.1f}, 95% interval {limits(row)}) "
-        + ("is more than chance." if row["p_value"] < _CHANCE else "could be chance.")
+        + ("is more than chance." if row["p_value"] < CHANCE else "could be chance.")
         for row in differences.drop_nulls(["estimate", "ci_low", "p_value"]).iter_rows(named=True)
         if row["category"] in rate and row["reference"] in rate
     ]

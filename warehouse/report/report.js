@@ -69,7 +69,9 @@ sheet.querySelector("button").addEventListener("click", () => print());
 addEventListener("hashchange", show);
 show();
 
-// Paper cannot unfold a table.
+// Paper cannot unfold a table. One that would run to many pages prints only if the reader has unfolded it.
 addEventListener("beforeprint", () => {
-  for (const folded of document.querySelectorAll("details:not(.numbers)")) folded.open = true;
+  for (const folded of document.querySelectorAll("details:not(.numbers)")) {
+    folded.open ||= folded.querySelectorAll("tr").length <= 250;
+  }
 });

@@ -81,6 +81,10 @@ def _trend(rows: list[Row], drift: list[Row]) -> Iterator[Part]:
         yield _text(f"Alert. {alert['message']}", "callout alert")
     sentence = over_time.trend_sentence(rows[0]) if rows else None
     yield _text(sentence or "Too few have started here, or over too short a time, to test a trend.")
+    if sentence and rows[0]["p_value"] < over_time.CHANCE:
+        yield _text(
+            "About 1 in 20 facilities with no real change show a trend by this test, so watch whether it lasts."
+        )
     points = [[row[name] for name in over_time.POINT] for row in rows if row["estimate"] is not None]
     if len({date for date, *_ in points}) > 1:
         yield {"chart": True}, points
