@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from fplife.flows.runtime.process import as_if_not_installed, environment
-from fplife.flows.runtime.progress import say
+from fplife.flows.runtime.progress import say, shown
 from fplife.flows.runtime.stopping import stoppable
 from fplife.schemas.errors import InputError
 
@@ -224,7 +224,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             "_RJEM_MALLOC_CONF", "dirty_decay_ms:100,muzzy_decay_ms:0"
         )
     try:
-        with environment(limit), stoppable(), ExitStack() as arguments.held:
+        with environment(limit), stoppable(), shown(), ExitStack() as arguments.held:
             getattr(import_module(f"fplife.cli.{arguments.module}"), arguments.command)(arguments)
         sys.stdout.flush()
     except InputError as error:
