@@ -9,7 +9,7 @@ from prefect import task
 from prefect.artifacts import create_table_artifact
 from prefect.events import emit_event
 
-from fplife.flows.runtime.progress import say
+from fplife.flows.runtime.progress import say, say_alerts
 from fplife.flows.tasks import IN_MEMORY
 from fplife.warehouse.headline import headline, headline_month, limits, shown
 from fplife.warehouse.store import Published, Warehouse
@@ -59,13 +59,12 @@ def announce(published: Published, warehouse: Warehouse) -> None:
         tables["checks"].to_dicts(), key=f"{key}-checks", description=f"Version {published.version}: checks"
     )
     is_news = published.new and warehouse.resolve(published.study)[1] == published.version
-    for alert in tables["alerts"].to_dicts():
-        say(f"ALERT: {alert['message']}")
-        if is_news:
+    say_alerts(tables["alerts"]["message"].to_list(), brief=True)
+    if is_news:
+        for alert in tables["alerts"].to_dicts():
             # Events are passed on by mail and chat, so they hide what reports hide.
             hidden = dict.fromkeys(_FIGURES if alert["flag"] == "too_few" else ())
             _emit("fplife.alert.fired", published, alert | hidden)
-    if is_news:
         _emit(
             "fplife.version.published",
             published,

@@ -46,7 +46,7 @@ def _run(source: str, store: Warehouse, options: dict[str, Any]) -> Published:
             outcome = tasks.estimate(origin, intake, intervals, tasks.count(intervals, db), db)
             del intake, histories, intervals
             checks = tasks.check_expectations(outcome, store)
-            say_findings(checks)
+            say_findings(checks, brief=True)
             landing.commit()
             published = tasks.publish(outcome, checks, store, work)
         landing.commit()

@@ -3,7 +3,8 @@
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator, Sized
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence, Sized
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, TypeVar
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 _QUIET_SECONDS, _REDRAW_SECONDS = 1.5, 0.2
+# Of warnings, and of alerts, so that a run fits one screen.
+_MOST_IN_BRIEF = 3
 
 
 @dataclass(eq=False)
@@ -136,14 +139,35 @@ def say(message: str) -> None:
         print(printable(message), file=sys.stderr, flush=True)
 
 
-def say_findings(checks: Iterable[Check]) -> None:
-    """Doubts come first, and the questions that could not be asked last, in one line."""
-    found = sorted(checks, key=lambda check: not check.doubt)
-    for check in (each for each in found if each.asked):
-        if check.severity == "info":
-            say(f"Note: {check.detail}")
-        elif not check.passed:
-            label = "DOUBT" if check.doubt else check.severity.capitalize()
-            say(f"{label}: {check.detail}" + (f"\n{check.hint}" if check.hint else ""))
-    if unasked := [check.question for check in found if not check.asked and check.question]:
+def say_alerts(messages: Sequence[str], *, brief: bool = False) -> None:
+    said = messages[:_MOST_IN_BRIEF] if brief else messages
+    for message in said:
+        say(f"ALERT: {message}")
+    if hidden := len(messages) - len(said):
+        say(f"ALERT: {hidden:,} more, in the report and in the table `alerts`.")
+
+
+def say_findings(checks: Iterable[Check], *, brief: bool = False) -> None:
+    """Doubts come first, and the questions that could not be asked last, in one line.
+
+    `brief` is for a run, whose report has them all. It keeps every doubt and every note on what was read.
+    """
+    checks = list(checks)
+    found = [each for each in checks if each.asked and (each.severity == "info" or not each.passed)]
+    doubts = [each for each in found if each.doubt]
+    warnings = [each for each in found if not each.doubt and each.severity != "info"]
+    notes = [each for each in found if not each.doubt and each.severity == "info"]
+    if brief:
+        warnings, notes = warnings[:_MOST_IN_BRIEF], [each for each in notes if each.question == "input"]
+    for check in (said := [*doubts, *warnings, *notes]):
+        label = (
+            "DOUBT" if check.doubt else "Note" if check.severity == "info" else check.severity.capitalize()
+        )
+        say(f"{label}: {check.detail}" + (f"\n{check.hint}" if check.hint else ""))
+    if hidden := Counter(
+        "note" if each.severity == "info" else "warning" for each in found if each not in said
+    ):
+        counts = " and ".join(f"{n:,} more {kind}{'s' * (n != 1)}" for kind, n in hidden.items())
+        say(f"Note: the report has {counts}.")
+    if unasked := [check.question for check in checks if not check.asked and check.question]:
         say(f"Note: these could not be checked: {', '.join(unasked)}. `fplife check` says why.")

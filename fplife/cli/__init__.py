@@ -3,6 +3,7 @@
 import argparse
 import gc
 import os
+import shutil
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -205,6 +206,11 @@ def study_options(arguments: argparse.Namespace) -> dict[str, Any]:
         for name in ("format", "as_of", "by", "convention", "name", "pregnancies")
     }
     return {name: value for name, value in given.items() if value is not None}
+
+
+def screen_width() -> int | None:
+    """A pipe has none."""
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else None
 
 
 def main(argv: Sequence[str] | None = None) -> int:

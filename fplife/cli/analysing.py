@@ -6,10 +6,10 @@ from typing import Any
 
 import polars as pl
 
-from fplife.cli import study_options
+from fplife.cli import screen_width, study_options
 from fplife.flows.analysis.pipeline import analysis_of
 from fplife.flows.analysis.result import Result
-from fplife.flows.runtime.progress import say, say_findings, step
+from fplife.flows.runtime.progress import say, say_alerts, say_findings, step
 from fplife.schemas.checks import Check, summary_of
 from fplife.schemas.errors import InputError
 from fplife.schemas.names import printable
@@ -22,12 +22,12 @@ from fplife.warehouse.terminal import (
     accounts_text,
     audit_text,
     checks_text,
-    frame_text,
     rates_text,
     study_title,
     trial_text,
 )
 from fplife.warehouse.terminal.comparisons import comparisons_text
+from fplife.warehouse.terminal.tables import frame_text
 
 
 def _analysed(arguments: Namespace, **more: Any) -> Result:
@@ -45,14 +45,14 @@ def rates(arguments: Namespace) -> None:
     with step("Estimating"):
         table = result.rates
     say_findings([*result.input_findings, *result.alert_checks])
-    for message in result.alerts["message"]:
-        say(f"ALERT: {message}")
+    say_alerts(result.alerts["message"].to_list())
     if table.is_empty():
         say(accounts_text(result.exclusions))
     if arguments.csv:
         sys.stdout.write(safe_csv(table))
     else:
-        print(rates_text(study_title(result.name, result.as_of), table, result.sizes, result.doubts))
+        title = study_title(result.name, result.as_of)
+        print(rates_text(title, table, result.sizes, result.doubts, width=screen_width()))
 
 
 def compare(arguments: Namespace) -> None:

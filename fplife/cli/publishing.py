@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fplife.cli import study_options
+from fplife.cli import screen_width, study_options
 from fplife.flows.runtime.orchestrator import orchestrator
 from fplife.flows.runtime.progress import say, step
 from fplife.schemas.names import printable
@@ -52,11 +52,13 @@ def _run_and_show(
             tables["rates"],
             tables["summaries"],
             tables["versions"]["doubts"].to_list()[0] or [],
+            width=screen_width(),
+            brief=True,
         )
     )
     print(printable(f"\n{outcome_line(published, folder)}"))
     if published.report_path:
-        print(printable(f"Report: {published.report_path}"))
+        print(printable(f"Report: {published.report_path}"), flush=True)
     current = Warehouse(folder).versions(published.study).filter("current").row(0, named=True)
     if current["version"] != published.version:
         say(
@@ -78,13 +80,11 @@ def demo(arguments: Namespace) -> None:
         say(f"Writing synthetic data, about no real person, to {folder}")
         for study in write_demo(folder):
             _run_and_show(str(study), {}, arguments.warehouse, prefect_ready)
-            print()
+            print(flush=True)
     option = "" if arguments.warehouse == Path("fplife-data") else f' --warehouse "{arguments.warehouse}"'
     print(
-        f"All of these figures are synthetic. The data and their study files are in {folder}. Open the two "
-        "reports in a browser. Then try:\n"
+        "All of these figures are synthetic. Open the two reports in a browser. Then try:\n"
+        f'  fplife rates "{folder / "survey.toml"}"\n'
         f"  fplife versions{option}\n"
-        f"  fplife sql \"select study, method, estimate from rates where measure = 'continuation' "
-        f"and month = 12 and dimension = 'all'\"{option}\n"
         "  fplife run YOUR_FILE"
     )

@@ -10,7 +10,8 @@ from fplife.schemas.names import printable
 from fplife.warehouse.changes import COMPARED, changes
 from fplife.warehouse.spreadsheets import safe_csv
 from fplife.warehouse.store import Warehouse
-from fplife.warehouse.terminal import changes_text, frame_text
+from fplife.warehouse.terminal import changes_text
+from fplife.warehouse.terminal.tables import frame_text
 
 
 def versions(arguments: Namespace) -> None:

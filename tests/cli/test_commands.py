@@ -39,7 +39,7 @@ def files_in(folder):
 def test_a_run_publishes_once_and_again_only_after_a_change(run_command, survey_file, tmp_path, women):
     warehouse = tmp_path / "store"
     status, out, _ = run_command("run", survey_file, "--by", "residence", "--warehouse", warehouse)
-    assert (status, "Published version 1" in out, "rural" in out) == (0, True, True)
+    assert (status, "Published version 1" in out, "by residence" in out) == (0, True, True)
     assert (
         "Nothing changed" in run_command("run", survey_file, "--by", "residence", "--warehouse", warehouse)[1]
     )
@@ -120,6 +120,8 @@ def test_the_demo_runs_on_a_machine_that_has_never_seen_prefect(tmp_path):
     assert "synthetic" in done.stdout
     assert "Traceback" not in done.stderr
     assert "Warning" not in done.stderr
+    assert len((done.stdout + done.stderr).splitlines()) < 60
+    assert done.stdout.isascii() and "\x1b" not in done.stdout + done.stderr
 
 
 def test_rates_as_csv_and_nothing_stored(survey_file, capsys, monkeypatch, tmp_path):

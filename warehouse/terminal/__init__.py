@@ -1,9 +1,8 @@
-"""Tables as plain text."""
+"""What the commands print: accounts, findings, rates and changes, as plain text."""
 
 import textwrap
 from collections.abc import Mapping, Sequence
 from datetime import date
-from typing import Any
 
 import polars as pl
 
@@ -12,39 +11,10 @@ from fplife.schemas.names import printable
 from fplife.schemas.vocabulary import ALL
 from fplife.warehouse.changes import Changes
 from fplife.warehouse.headline import Cell, Headline, headline, headline_month, label, limits, per_100
+from fplife.warehouse.terminal.tables import text_table
 
 _MOST_LINES = 30
-_LEGEND = "* too few cases to rely on.  ( ) unreliable: few cases or a wide interval.  - no estimate."
-
-
-def text_table(
-    header: Sequence[str], rows: Sequence[Sequence[str]], right: Sequence[bool], wrap: bool = False
-) -> str:
-    rows = [[printable(cell.replace("\n", " ")) for cell in row] for row in rows]
-    header = [printable(name) for name in header]
-    widths = [
-        max([*(len(row[n]) for row in rows), *map(len, name.split() if wrap else [name]), 1])
-        for n, name in enumerate(header)
-    ]
-    wrapped = [textwrap.wrap(name, width) for name, width in zip(header, widths, strict=True)]
-    height = max(map(len, wrapped), default=0)
-    top = zip(*([""] * (height - len(lines)) + lines for lines in wrapped), strict=True)
-
-    def line(cells: Sequence[str]) -> str:
-        padded = (c.rjust(w) if r else c.ljust(w) for c, w, r in zip(cells, widths, right, strict=True))
-        return "  ".join(padded).rstrip()
-
-    return "\n".join(map(line, [*top, ["-" * width for width in widths], *rows]))
-
-
-def frame_text(frame: pl.DataFrame) -> str:
-    def text(value: Any) -> str:
-        if isinstance(value, float):
-            return f"{value:.6g}" if abs(value) < 1e5 else f"{value:.0f}"
-        return "" if value is None else str(value)
-
-    rows = [[text(value) for value in row] for row in frame.iter_rows()]
-    return text_table(frame.columns, rows, [kind.is_numeric() for kind in frame.dtypes])
+_LEGEND = "* too few cases.  ( ) unreliable: few cases or a wide interval.  - no estimate."
 
 
 def accounts_text(exclusions: pl.DataFrame) -> str:
@@ -124,12 +94,25 @@ def _per_100(cell: Cell) -> str:
     return text if text[-1] in "*)" else text + " "
 
 
-def _headline_text(table: Headline) -> str:
+def _headline_texts(table: Headline, width: int | None) -> list[str]:
+    """One table; or, where the screen would wrap its lines, the totals first and the reasons after them."""
     header, rows = table.as_text(_per_100, lambda cell: limits(cell, "-"))
     rows = rows[:_MOST_LINES]
-    text = text_table(header, rows, [False] + [True] * (len(header) - 1), wrap=True)
-    hidden = len(table.lines) - len(rows)
-    return text + (f"\n... and {hidden:,} more, in the table `rates`." if hidden else "")
+
+    def text(columns: Sequence[int]) -> str:
+        names, *cells = ([line[n] for n in (0, *columns)] for line in (header, *rows))
+        return text_table(names, cells, [False] + [True] * len(columns), wrap=True)
+
+    def fitted(columns: range, cut: int) -> list[str]:
+        whole = text(columns)
+        if not width or max(map(len, whole.splitlines())) <= width or not 0 < cut < len(columns):
+            return [whole]
+        return [text(columns[cut:]), *fitted(columns[:cut], cut // 2)[::-1]]
+
+    texts = fitted(range(1, len(header)), table.columns.index("any"))
+    if hidden := len(table.lines) - len(rows):
+        texts[0] += f"\n... and {hidden:,} more, in the table `rates`."
+    return texts
 
 
 def changes_text(study: str, before: int, after: int, found: Changes) -> str:
@@ -167,7 +150,16 @@ def study_title(name: str, as_of: date | None) -> str:
     return f"{name}, as of {as_of}" if as_of else name
 
 
-def rates_text(title: str, rates: pl.DataFrame, sizes: pl.DataFrame, doubts: Sequence[str]) -> str:
+def rates_text(
+    title: str,
+    rates: pl.DataFrame,
+    sizes: pl.DataFrame,
+    doubts: Sequence[str],
+    *,
+    width: int | None = None,
+    brief: bool = False,
+) -> str:
+    """`width` is the screen's. `brief` gives only the first table, and names what it leaves to the report."""
     if doubts:
         title += (
             f"\nTHESE FIGURES ARE IN DOUBT ({', '.join(doubts)}). `fplife check` says why, and what to do."
@@ -175,17 +167,27 @@ def rates_text(title: str, rates: pl.DataFrame, sizes: pl.DataFrame, doubts: Seq
     month = headline_month(rates)
     if month is None:
         return f"{printable(title)}\nNobody was observed for as long as the first horizon, so there are no rates."
-    parts = [printable(title)]
     scopes = rates["scope"].unique(maintain_order=True).to_list()
-    for scope in scopes:
-        table = headline(rates, sizes, scope, month)
-        within = f" (scope: {scope})" if scopes != ["method"] else ""
-        if table.lines:
-            parts.append(f"Discontinuation within {month} months, per 100 episodes of use{within}")
-            parts.append(_headline_text(table))
-    for dimension in rates["dimension"].unique(maintain_order=True):
-        table = headline(rates, sizes, scopes[0], month, dimension)
-        if dimension != ALL and table.lines:
-            parts.append(f"All methods, by {printable(dimension)}")
-            parts.append(_headline_text(table))
-    return "\n\n".join([*parts, _LEGEND])
+    heading = f"Discontinuation within {month} months, per 100 episodes of use"
+    # Each table's short name, its heading, and its figures.
+    tables = [
+        (
+            f"scope {scope}",
+            heading + f" (scope: {scope})" * (scopes != ["method"]),
+            headline(rates, sizes, scope, month),
+        )
+        for scope in scopes
+    ] + [
+        (f"by {name}", f"All methods, by {name}", headline(rates, sizes, scopes[0], month, name))
+        for name in rates["dimension"].unique(maintain_order=True)
+        if name != ALL
+    ]
+    tables = [each for each in tables if each[2].lines]
+    if brief and tables:
+        _, heading, table = tables[0]
+        first, *reasons = _headline_texts(table, width)
+        rest = ["reasons"] * bool(reasons) + [name for name, _, _ in tables[1:]]
+        more = [f"Not shown here: {'; '.join(rest)}. See the report, or `fplife rates`."] * bool(rest)
+        return printable("\n".join([title, heading, first, _LEGEND, *more]))
+    parts = [text for _, heading, table in tables for text in (heading, *_headline_texts(table, width))]
+    return printable("\n\n".join([title, *parts, _LEGEND]))

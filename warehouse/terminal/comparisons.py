@@ -7,7 +7,7 @@ import polars as pl
 from fplife.schemas.names import printable
 from fplife.schemas.vocabulary import ALL
 from fplife.warehouse.headline import label
-from fplife.warehouse.terminal import text_table
+from fplife.warehouse.terminal.tables import text_table
 
 _MOST_LINES = 30
 

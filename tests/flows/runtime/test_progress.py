@@ -7,6 +7,7 @@ import time
 import pytest
 
 from fplife.flows.runtime import progress
+from fplife.schemas.checks import doubt, note, warning
 
 
 class Terminal(io.StringIO):
@@ -58,3 +59,22 @@ def test_nothing_is_drawn_in_a_pipe_or_outside_the_command_line(monkeypatch):
 def test_it_is_cheap_to_import():
     code = f"import sys, {progress.__name__}; assert not {{'rich', 'prefect', 'polars'}} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_run_says_every_doubt_first_and_counts_what_it_leaves_to_the_report(capsys):
+    checks = [
+        note("a", "small print"),
+        note("b", "sheet 2 was not read", question="input"),
+        *(warning("c", f"w{n}") for n in range(5)),
+        *(doubt("d", f"d{n}") for n in range(4)),
+    ]
+    progress.say_findings(checks, brief=True)
+    progress.say_alerts(list("vwxyz"), brief=True)
+    assert capsys.readouterr().err.splitlines() == [
+        *(f"DOUBT: d{n}" for n in range(4)),
+        *(f"Warning: w{n}" for n in range(3)),
+        "Note: sheet 2 was not read",
+        "Note: the report has 1 more note and 2 more warnings.",
+        *(f"ALERT: {name}" for name in "vwx"),
+        "ALERT: 2 more, in the report and in the table `alerts`.",
+    ]
