@@ -17,6 +17,7 @@ from prefect.runtime import flow_run
 from fplife.flows.analysis import expectations, versioning
 from fplife.flows.analysis.ingest import ingest
 from fplife.flows.analysis.outcome import Outcome, outcome_of
+from fplife.flows.analysis.own_expectations import evaluate_own
 from fplife.flows.analysis.result import Result
 from fplife.flows.analysis.versioning import Origin
 from fplife.flows.runtime.progress import step
@@ -126,7 +127,11 @@ def check_expectations(outcome: Outcome, warehouse: Warehouse) -> list[Check]:
             figures = figures | drift(
                 draft.aggregates, draft.as_of, warehouse.read(draft.study, previous, _COMPARED)
             )
-        checks = expectations.evaluate(figures)
+        checks = [
+            *expectations.evaluate(figures),
+            *expectations.evaluate_tables(outcome.tables),
+            *evaluate_own(outcome.expectations, outcome.tables, outcome.fields),
+        ]
     expectations.refuse_on_error(checks, draft.study)
     return [*outcome.findings, *checks]
 

@@ -1,9 +1,25 @@
 """Row contracts, enforced by pandera. Each format states its rules as polars expressions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import polars as pl
+
+_TEXT = (pl.String, pl.Categorical, pl.Enum)
+_WHOLE = (pl.Int64, pl.Int32, pl.Int16, pl.Int8, pl.UInt64, pl.UInt32, pl.UInt16, pl.UInt8)
+_NUMBER = (pl.Float64, pl.Float32, *_WHOLE)
+# The types that a column may have, by its field's kind. Whole numbers identify as they are.
+DTYPES: dict[str, tuple[type[pl.DataType], ...]] = {
+    "raw": _TEXT,
+    "id": (*_TEXT, *_WHOLE),
+    "key": (*_TEXT, *_WHOLE),
+    "label": _TEXT,
+    "code": (*_TEXT, pl.Boolean),
+    "number": _NUMBER,
+    "date": (pl.Date,),
+    "month": (pl.Date,),
+    "flag": (pl.Boolean,),
+}
 
 
 class Rule(NamedTuple):
@@ -14,15 +30,27 @@ class Rule(NamedTuple):
     holds: pl.Expr
 
 
-def broken_rules(records: pl.DataFrame, rules: Sequence[Rule]) -> pl.DataFrame:
-    """One row for each breach: the record's `index`, the `column` and the `rule`. No cell is copied."""
+def broken_rules(records: pl.DataFrame, rules: Sequence[Rule], kinds: Mapping[str, str]) -> pl.DataFrame:
+    """One row for each breach: the record's `index`, the `column` and the `rule`. No cell is copied.
+    A column that `kinds` names must have one of that kind's types."""
     import pandera.polars as pa  # Late: it takes longer to import than a survey takes to read.
+    from pandera.config import CONFIG, ValidationDepth, config_context, set_config
+
+    if CONFIG.use_narwhals_backend:  # The environment may choose it, and it does not say which rows failed.
+        set_config(use_narwhals_backend=False)
+
+    def stated(column: str) -> Any:
+        if column not in kinds:
+            return None
+        allowed, found = DTYPES[kinds[column]], records.schema[column]
+        return found if found.base_type() in allowed else allowed[0]
 
     def check(rule: Rule) -> Callable[[Any], pl.LazyFrame]:
         return lambda data: data.lazyframe.select(rule.holds.fill_null(True).alias(data.key))
 
     columns = {
         column: pa.Column(
+            stated(column),
             nullable=True,
             checks=[
                 pa.Check(check(rule), error=rule.problem, ignore_na=False)
@@ -30,13 +58,18 @@ def broken_rules(records: pl.DataFrame, rules: Sequence[Rule]) -> pl.DataFrame:
                 if rule.column == column
             ],
         )
-        for column in dict.fromkeys(rule.column for rule in rules)
+        for column in dict.fromkeys([*(rule.column for rule in rules), *kinds])
     }
     try:
-        pa.DataFrameSchema(columns).validate(records, lazy=True)
+        # Stated, or variables in the environment could switch the rules off.
+        with config_context(validation_enabled=True, validation_depth=ValidationDepth.SCHEMA_AND_DATA):
+            pa.DataFrameSchema(columns).validate(records, lazy=True)
     except pa.errors.SchemaErrors as errors:
         breaches = errors.failure_cases.select(pl.col("index").cast(pl.UInt32), "column", rule="check")
         if breaches["index"].has_nulls():
-            raise RuntimeError(f"A rule on {breaches['column'][0]} could not be evaluated.") from None
+            _, column, rule = breaches.filter(pl.col("index").is_null()).row(0)
+            raise RuntimeError(
+                f"The column {column} has the wrong type, or its rule is faulty: {rule}"
+            ) from None
         return breaches.sort("index", maintain_order=True)
     return pl.DataFrame(schema={"index": pl.UInt32, "column": pl.String, "rule": pl.String})

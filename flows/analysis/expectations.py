@@ -1,66 +1,73 @@
-"""Running the batch expectations in Great Expectations."""
+"""The built-in expectations: on a batch's profile, on its records, and on each published table."""
 
-import threading
 from collections.abc import Mapping
-from contextlib import suppress
-from functools import cache
+from pathlib import Path
 
-from fplife.flows.runtime.process import quick_turns, turn_off_telemetry
+import polars as pl
+
+from fplife.flows.analysis.validator import load_in_background as load_in_background
+from fplife.flows.analysis.validator import verdicts
 from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError, NothingYet
-from fplife.schemas.expectations import SUITE
+from fplife.schemas.expectations import OUR_FAULT, RECORDS, SUITE
+from fplife.schemas.laws import laws_of, laws_of_records
 
 Profile = Mapping[str, float | None]
 
 
-@cache
-def load_in_background() -> threading.Thread:
-    """Importing takes seconds, and is done beside the work that comes before the expectations."""
-
-    def load() -> None:
-        with quick_turns(), suppress(Exception):  # It is raised again where the library is needed.
-            import great_expectations  # noqa: F401
-
-    turn_off_telemetry()
-    thread = threading.Thread(target=load)
-    thread.start()
-    return thread
-
-
 def evaluate(figures: Profile) -> list[Check]:
-    """Great Expectations fails on DuckDB, so it is given the profile as a pandas frame of one row."""
-    load_in_background().join()
-    import great_expectations as gx
-    import pandas as pd
-
     applicable = {each.figure: each for each in SUITE if figures.get(each.figure) is not None}
-    context = gx.get_context(mode="ephemeral")
-    context.variables.progress_bars = {"globally": False}
-    batch = (
-        context.data_sources.add_pandas("fplife")
-        .add_dataframe_asset("profile")
-        .add_batch_definition_whole_dataframe("run")
-        .get_batch({"dataframe": pd.DataFrame([figures], dtype=float)})
-    )
-    suite = gx.ExpectationSuite(
-        "batch",
+    found = verdicts(
+        pl.DataFrame({figure: [figures[figure]] for figure in applicable}).cast(pl.Float64),
         [
-            gx.expectations.ExpectColumnMaxToBeBetween(column=figure, min_value=each.low, max_value=each.high)
-            for figure, each in applicable.items()
+            ("expect_column_max_to_be_between", {"column": f, "min_value": each.low, "max_value": each.high})
+            for f, each in applicable.items()
         ],
     )
-    met = {
-        each.expectation_config.kwargs["column"]: bool(each.success) for each in batch.validate(suite).results
-    }
     return [
         Check(
             each.name,
             each.severity,
-            met[f],
-            each.finding.format(figures[f]) + ("" if met[f] else f" {each.remedy}"),
+            bool(met),
+            each.finding.format(figures[f]) + ("" if met else f" {each.remedy}"),
         )
-        for f, each in applicable.items()
+        for (f, each), (met, _) in zip(applicable.items(), found, strict=True)
     ]
+
+
+def scanned(table: pl.DataFrame | Path) -> pl.LazyFrame:
+    return pl.scan_parquet(table, glob=False) if isinstance(table, Path) else table.lazy()
+
+
+def evaluate_tables(tables: Mapping[str, pl.DataFrame | Path]) -> list[Check]:
+    """A check for each law that is broken, and one for all the tables that keep theirs."""
+    broken, sound, kept = [], [], 0
+    for name, table in tables.items():
+        laws = list(laws_of_records() if name == RECORDS else laws_of(name))
+        frame = scanned(table).select(**{law.says: law.values for law in laws}).collect()
+        if frame.is_empty():
+            continue
+        found = verdicts(frame, [(law.kind, {"column": law.says, **law.arguments}) for law in laws])
+        failures = [
+            Check(
+                f"{name}: {law.says}",
+                "error",
+                False,
+                f"In {name}, it should hold that {law.says}, but "
+                + (f"{rows:,} of {frame.height:,} rows break that" if rows else "that could not be checked")
+                + f". {OUR_FAULT}",
+            )
+            for law, (met, rows) in zip(laws, found, strict=True)
+            if not met
+        ]
+        broken += failures
+        if not failures:
+            sound.append(name)
+            kept += len(laws)
+    detail = (
+        f"All {kept} expectations on keys, counts, proportions, limits and flags hold in {', '.join(sound)}."
+    )
+    return broken + [Check("tables are sound", "error", True, detail)] * bool(sound)
 
 
 def refuse_on_error(checks: list[Check], place: str) -> None:

@@ -2,10 +2,14 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
 
 from fplife.flows.analysis.result import Result
 from fplife.flows.analysis.versioning import code_version, fingerprint, settings_json
 from fplife.schemas.checks import Check
+from fplife.schemas.study import Expectation
 from fplife.schemas.tables import AGGREGATES, PERSON_LEVEL
 from fplife.warehouse.engine import memory_limit
 from fplife.warehouse.store import Draft
@@ -32,6 +36,11 @@ class Outcome:
     draft: Draft
     findings: list[Check]
     profile: dict[str, float | None]
+    # The records and each published table, and what the study expects of them.
+    tables: dict[str, pl.DataFrame | Path]
+    expectations: list[Expectation]
+    # The columns that the format's records may have.
+    fields: list[str]
 
 
 def outcome_of(result: Result) -> Outcome:
@@ -46,9 +55,11 @@ def outcome_of(result: Result) -> Outcome:
         settings=settings_json(result.origin, result.settings),
         fplife_version=code_version(),
         flow_run_id=None,
-        aggregates={name: getattr(result, name) for name in AGGREGATES},
+        aggregates={name: result.unchecked(name) for name in AGGREGATES},
         person_level={name: getattr(result, name) for name in PERSON_LEVEL},
         doubts=result.doubts,
         records=result.intake.as_read,
     )
-    return Outcome(draft, result.findings, result.profile)
+    return Outcome(
+        draft, result.findings, result.profile, result.to_check(), result.settings.expectations, result.fields
+    )

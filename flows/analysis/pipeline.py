@@ -10,6 +10,7 @@ from typing import Any
 
 import duckdb
 
+from fplife.flows.analysis.expectations import refuse_on_error
 from fplife.flows.analysis.ingest import ingest
 from fplife.flows.analysis.result import Result
 from fplife.flows.analysis.versioning import Origin
@@ -53,7 +54,8 @@ def analysis_of(loaded: LoadedStudy, scratch: Path | None = None) -> Result:
 
 def analyze(source: Any, **options: Any) -> Result:
     result = analysis_of(load_study(source, options))
-    for check in result.input_findings:
+    refuse_on_error(result.own_checks, result.name)
+    for check in (*result.input_findings, *result.own_checks):
         if not check.passed:  # Without its hint, which quotes cells.
             logging.getLogger("fplife").warning("fplife: %s", printable(check.detail))
     return result

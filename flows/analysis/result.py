@@ -1,21 +1,24 @@
 """The tables of one analysis, each computed when first asked for."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import duckdb
 import polars as pl
 
+from fplife.flows.analysis.own_expectations import evaluate_own
 from fplife.flows.analysis.versioning import Origin, code_version, settings_json
 from fplife.schemas.checks import Check, doubts_in
 from fplife.schemas.errors import InputError
+from fplife.schemas.expectations import RECORDS
 from fplife.schemas.tables import AGGREGATES, VERSIONS, published
 from fplife.transforms.audit.intake import Intake
 from fplife.transforms.estimation import Counts
 from fplife.transforms.formats import FORMATS
 from fplife.transforms.intervals import Intervals
-from fplife.transforms.tables import Tables
+from fplife.transforms.tables import Tables, checks_table
 from fplife.transforms.tables.multistate import Multistate
 from fplife.transforms.tables.summaries import sizes
 from fplife.warehouse.terminal import rates_text, study_title
@@ -60,6 +63,29 @@ class Result:
         return [*super().__dir__(), *published()]
 
     @property
+    def checks(self) -> pl.DataFrame:
+        return checks_table([*self.findings, *self.own_checks])
+
+    def unchecked(self, name: str) -> pl.DataFrame:
+        """A published table, before any expectation has added to it."""
+        return self._tables[name]
+
+    def to_check(self, only: Collection[str] | None = None) -> dict[str, pl.DataFrame | Path]:
+        names = (name for name in published() if only is None or name in only)
+        return {RECORDS: self.intake.as_read} | {name: self.unchecked(name) for name in names}
+
+    @property
+    def fields(self) -> list[str]:
+        """The columns that this format's records may have."""
+        return list(FORMATS[self.format].fields)
+
+    @cached_property
+    def own_checks(self) -> list[Check]:
+        """The results of the study's `[[expectations]]`. Only the tables that they name are made."""
+        own = self.settings.expectations
+        return evaluate_own(own, self.to_check({each.table for each in own}), self.fields)
+
+    @property
     def multistate(self) -> Multistate:
         """Its `matrix` and `covariance` give numpy arrays between any two months, in the order of `states`."""
         if self.settings.multistate is None:
@@ -102,7 +128,7 @@ class Result:
 
     @property
     def findings(self) -> list[Check]:
-        """The rows of `checks`."""
+        """The rows of `checks`, but for the expectations'."""
         return self._tables.findings()
 
     def __repr__(self) -> str:

@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
 
-from fplife.flows.runtime.process import as_if_not_installed, environment
+from fplife.flows.runtime.process import environment
 from fplife.flows.runtime.progress import say
 from fplife.flows.runtime.stopping import stoppable
 from fplife.schemas.errors import InputError
@@ -198,7 +198,7 @@ def study_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def main(argv: Sequence[str] | None = None, unneeded: Sequence[str] = ()) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # Piped CSV is UTF-8 everywhere; a console shows what it can.
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
@@ -207,6 +207,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if arguments.command is None:
         parser.print_help()
         return 0
+    arguments.unneeded = unneeded
     if "warehouse" not in arguments:
         arguments.warehouse = Path(os.environ.get("FPLIFE_WAREHOUSE") or "fplife-data").expanduser()
     limit = {"FPLIFE_MEMORY_LIMIT": arguments.memory_limit} if "memory_limit" in arguments else {}
@@ -236,8 +237,7 @@ def run_and_exit() -> NoReturn:
     gc.set_threshold(100_000, 20, 100)
     if sys.argv[1:2] == ["rates"]:
         # pandera loads these wherever it finds them, in a third of the time that a survey takes.
-        with as_if_not_installed("pandas", "hypothesis"):
-            status = main()
+        status = main(unneeded=("pandas", "hypothesis"))
         sys.stdout.flush()
         os._exit(status)  # It has nothing left to stop, and freeing its memory piece by piece is slow.
     status = main()

@@ -7,8 +7,10 @@ from typing import Any
 import polars as pl
 
 from fplife.cli import study_options
+from fplife.flows.analysis import expectations
 from fplife.flows.analysis.pipeline import analysis_of
 from fplife.flows.analysis.result import Result
+from fplife.flows.runtime.process import as_if_not_installed
 from fplife.flows.runtime.progress import say, say_findings, step
 from fplife.schemas.checks import Check, summary_of
 from fplife.schemas.errors import InputError
@@ -41,10 +43,18 @@ def _analysed(arguments: Namespace, **more: Any) -> Result:
 
 
 def rates(arguments: Namespace) -> None:
+    # Great Expectations needs pandas, and a library that has once missed it does not look again.
+    expects = load_study(arguments.input, study_options(arguments)).study.analysis.expectations
+    with as_if_not_installed(*(() if expects else arguments.unneeded)):
+        _rates(arguments)
+
+
+def _rates(arguments: Namespace) -> None:
     result = _analysed(arguments)
     with step("Estimating"):
         table = result.rates
-    say_findings([*result.input_findings, *result.alert_checks])
+        expectations.refuse_on_error(result.own_checks, result.name)
+    say_findings([*result.input_findings, *result.alert_checks, *result.own_checks])
     for message in result.alerts["message"]:
         say(f"ALERT: {message}")
     if table.is_empty():
@@ -80,11 +90,14 @@ def compare(arguments: Namespace) -> None:
 
 
 def check(arguments: Namespace) -> None:
-    from fplife.flows.analysis import expectations
-
     result = _analysed(arguments)
     with step("Checking the batch"):
-        checks = [*result.findings, *expectations.evaluate(result.profile)]
+        checks = [
+            *result.findings,
+            *expectations.evaluate(result.profile),
+            *expectations.evaluate_tables(result.to_check()),
+            *result.own_checks,
+        ]
     print(printable(f"{study_title(result.name, result.as_of)}: read as {FORMATS[result.format].title}"))
     trials = {each: _trial(arguments, result, each) for each in checks if each.remedy and not each.passed}
     others = checks_text([each for each in checks if not each.question])

@@ -28,7 +28,7 @@ class Quarantine(NamedTuple):
 
 
 def quarantine(records: pl.DataFrame, fmt: Format, headers: Headers, max_rejected: float) -> Quarantine:
-    breaches = broken_rules(records, [*_cell_rules(records), *fmt.rules(records)])
+    breaches = broken_rules(records, [*_cell_rules(records), *fmt.rules(records)], _kinds(records, fmt))
     # A cell that could not be read is also missing; saying so twice would mislead.
     breaches = breaches.filter(pl.struct("index", "column").is_first_distinct())
     rejected = records.select(FILE, ROW)[breaches["index"]].cast({FILE: pl.String}).hstack(breaches)
@@ -73,6 +73,12 @@ def quarantine(records: pl.DataFrame, fmt: Format, headers: Headers, max_rejecte
         checks=[check],
         accounts=[Account(f"rejected: {column}: {rule}", n, "rows") for column, rule, n in by_rule.rows()],
     )
+
+
+def _kinds(records: pl.DataFrame, fmt: Format) -> dict[str, str]:
+    kinds: dict[str, str] = {ROW: "number", FILE: "label"}
+    kinds |= {name: field.kind for name, field in fmt.fields.items() if name in records}
+    return kinds | {name: "flag" for name in records.columns if name.startswith(UNREADABLE)}
 
 
 def _cell_rules(records: pl.DataFrame) -> list[Rule]:
