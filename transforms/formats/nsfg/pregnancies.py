@@ -14,10 +14,9 @@ from fplife.transforms.histories.clock import century_month, first_day, last_day
 from fplife.transforms.histories.sequences import OPENS_PERSON, following, of_person, previous, soonest
 
 _MOST_WITHOUT_A_PREGNANCY = 50
-_LIVE_BIRTH, _CURRENT = 1, 6
+_LIVE_BIRTH, _INDUCED_ABORTION, _CURRENT = 1, 2, 6
 _TOO_SOON, _UNWANTED = 3, 5
 _LONGEST_PREGNANCY_MONTHS = 12
-_YEARS = (1950, 2100)
 _MOST_MISCOUNTED = 0.05
 
 
@@ -31,11 +30,6 @@ def _check_file(records: pl.DataFrame, joined: pl.DataFrame, women: pl.DataFrame
     if joined.is_empty():
         raise InputError(
             f"{file}: none of its caseids is in the respondent file. Give the pregnancy file of the same cycle."
-        )
-    if records.select(pl.col("datecon").is_between(*_YEARS).mean().fill_null(0) > 0.5).item():
-        raise InputError(
-            f"{file}, column datecon: it holds years, and failures cannot be dated without months. "
-            "Give a file whose datecon and datend are century-months."
         )
     checks = []
     if "pregnum" in women:
@@ -93,6 +87,7 @@ def pregnancies_of(records: pl.DataFrame, women: pl.DataFrame, checks: list[Chec
         last_month=pl.max_horizontal(ended, conceived + 1),
         current=current.fill_null(False),
         birth=(pl.col("outcome") == _LIVE_BIRTH).fill_null(False),
+        aborted=(pl.col("outcome") == _INDUCED_ABORTION).fill_null(False),
         children=pl.when(pl.col("nbrnaliv").is_between(1, 6)).then("nbrnaliv").otherwise(1).cast(pl.Int32),
         had_stopped=(pl.col("stopduse") == 1).fill_null(False),
         to_conceive=((pl.col("stopduse") == 1) & (pl.col("whystopd") == 1)).fill_null(False),
@@ -131,7 +126,13 @@ def with_wishes(women: pl.DataFrame, pregnancies: pl.DataFrame) -> pl.DataFrame:
 
 def with_pregnancy_answers(episodes: pl.DataFrame, pregnancies: pl.DataFrame) -> pl.DataFrame:
     answers = pregnancies.select(
-        "person", "had_stopped", "to_conceive", "wanted", "wanted_ever", begins=pl.col("conceived") + 1
+        "person",
+        "had_stopped",
+        "to_conceive",
+        "wanted",
+        "wanted_ever",
+        "aborted",
+        begins=pl.col("conceived") + 1,
     )
     episodes = episodes.with_columns(begins=century_month(pl.col("start_date"))).join(
         answers.unique(["person", "begins"], keep="last", maintain_order=True),
