@@ -3,7 +3,6 @@
 Every month has a baseline of its own. The errors are a sandwich over clusters, or over people.
 """
 
-import warnings
 from collections.abc import Mapping
 from functools import partial
 
@@ -20,6 +19,7 @@ from fplife.transforms.estimation.sample_design import SampleDesign, renumber
 _LARGEST_MODEL_CELLS = 40_000_000
 # Fitted monthly probabilities past these are taken for 0 and 1.
 _NEVER, _ALWAYS = 1e-7, 1 - 1e-4
+_MOST_STEPS, _AT_REST, _EPSILON = 60, 1e-10, np.finfo(float).eps
 _FEWEST_EVENTS, _RELIABLE_EVENTS = 5, 16
 _PROBLEMS = {
     "not_estimable": "its terms cannot be told apart, or a reference has no events. "
@@ -35,26 +35,33 @@ def _full_rank(design: np.ndarray) -> bool:
 
 
 def _fit(design: np.ndarray, events: np.ndarray, exposed: np.ndarray) -> np.ndarray | None:
-    from statsmodels.genmod import families
-    from statsmodels.genmod.generalized_linear_model import GLM
-
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        family = families.Binomial(families.links.CLogLog())
-        model = GLM(
-            np.clip(events / exposed, 0, 1),
-            design,
-            family,
-            var_weights=exposed / exposed.mean(),
-            hasconst=True,
-        )
+    """Iteratively reweighted least squares (McCullagh and Nelder 1989, section 2.5), until the deviance rests."""
+    share, weight = np.clip(events / exposed, 0, 1), exposed / exposed.mean()
+    fitted, deviance = (share + 0.5) / 2, np.inf
+    linear = np.log(-np.log1p(-fitted))
+    for _ in range(_MOST_STEPS):
+        q = np.clip(fitted, _EPSILON, 1 - _EPSILON)
+        slope = (q - 1) * np.log1p(-q)
+        root = slope * np.sqrt(weight / (q * (1 - q)))
         try:
-            fit = model.fit(maxiter=60, tol=1e-10)
-        except (ValueError, np.linalg.LinAlgError):
+            terms = np.linalg.lstsq(design * root[:, None], (linear + (share - fitted) / slope) * root, -1)[0]
+        except np.linalg.LinAlgError:
             return None
-    # A fit that is chasing infinity also comes to rest, with a term that rests on cells fitted as 0 or 1.
-    telling = (fit.fittedvalues > _NEVER) & (fit.fittedvalues < _ALWAYS)
-    return fit.params if fit.converged and _full_rank(design[telling]) else None
+        linear = design @ terms
+        with np.errstate(over="ignore"):
+            fitted = -np.expm1(-np.exp(linear))
+        before, deviance = (
+            deviance,
+            2 * weight @ (_surprise(share, fitted) + _surprise(1 - share, 1 - fitted)),
+        )
+        if abs(deviance - before) <= _AT_REST:
+            # A fit that is chasing infinity also comes to rest, with a term that rests on cells fitted as 0 or 1.
+            return terms if _full_rank(design[(fitted > _NEVER) & (fitted < _ALWAYS)]) else None
+    return None
+
+
+def _surprise(seen: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    return seen * np.log(np.maximum(seen / (fitted + 1e-20), _EPSILON))
 
 
 def fit_risks(
