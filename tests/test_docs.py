@@ -124,8 +124,15 @@ def test_examples_parse(page):
             compile(block.text, page.name, "exec")
         elif block.language == "sh":
             for words in command_lines(block):
-                if words[0] == "fplife" or " run fplife " in " ".join(words):
-                    build_parser().parse_args(words[words.index("fplife") + 1 :])
+                if words[0] == "fplife":
+                    build_parser().parse_args(words[1:])
+
+
+@pytest.mark.parametrize("name", ["README.md", "docs/tutorials.md"])
+def test_first_commands_have_nothing_that_powershell_reads_otherwise(name):
+    for block in (each for each in blocks(ROOT / name) if each.language == "sh"):
+        for line in block.text.splitlines():
+            assert re.fullmatch(r"((fplife|python) [\w ./=-]+)?(#.*)?", line)
 
 
 def test_queries_that_need_a_download_fit_the_tables(readers_folder, run_command):
