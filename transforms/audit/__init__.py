@@ -1,7 +1,7 @@
 """A register is checked against itself: a module for each question, and the mends that do no harm if wrong."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import polars as pl
 
@@ -12,24 +12,35 @@ from fplife.transforms.audit.relinking import relinked
 from fplife.transforms.formats.spec import Coverage
 from fplife.transforms.histories import Histories, is_method
 from fplife.transforms.records import Records
-from fplife.transforms.records.batch import Batch, histories_of
+from fplife.transforms.records.batch import Batch
+from fplife.transforms.records.sharding import Shard, histories_of, outline_of
+from fplife.transforms.shelving import Shelf
+from fplife.transforms.formats.visits.histories import longest_grace, remarks
 
 
-def mended(records: Records) -> Records:
-    """The mends that the study asks for. They come before as_of is settled, since they may move it."""
-    if records.study.source.swapped_dates and is_register(records.frame):
-        records = dates.swapped_back(records)
-    return relinked(records) if records.settings.relink else records
+@dataclass(frozen=True)
+class Audit:
+    """What is found before any history is built. It has answers only for a register of visits."""
+
+    coverage: Coverage
+    remarks: list[Check]
+    answers: dict[str, list[Check]]
 
 
-def audited_histories(batch: Batch) -> Histories:
+def mended(records: Records, shelf: Shelf) -> Records:
+    """The mends that the study asks for. They come before as_of is settled, since they may move it. They
+    compare one person's rows with another's, so they take all the rows at once."""
+    if records.study.source.swapped_dates and is_register(records.lots):
+        records = dates.swapped_back(records, shelf)
+    return relinked(records, shelf) if records.settings.relink else records
+
+
+def audit_of(batch: Batch) -> Audit:
     if not is_register(batch.good):
-        histories = histories_of(batch)
-        return replace(histories, checks=[*histories.checks, *_of_periods(batch, histories)])
+        return Audit(Coverage(), [], {})
     evidence = Evidence.of(batch)
     silences, of_completeness = completeness.ask(evidence)
     washouts, of_start = start.ask(evidence)
-    histories = histories_of(replace(batch, coverage=Coverage(silences, washouts)))
     found = {
         "input": list(input.ask(evidence)),
         "dates": [*dates.marked(batch), *dates.ask(evidence)],
@@ -39,11 +50,19 @@ def audited_histories(batch: Batch) -> Histories:
         "start": of_start,
         "removals": list(removals.ask(evidence)),
     }
-    return replace(
-        histories,
-        checks=[*histories.checks, *_answers(_without_echoes(found), histories.checks)],
-        accounts=[*histories.accounts, *_mends(histories, silences.height > 0, washouts.height > 0)],
-    )
+    coverage = Coverage(longest_grace(batch.good, batch.settings), silences, washouts)
+    return Audit(coverage, list(remarks(batch.good, batch.settings)), _without_echoes(found))
+
+
+def mended_histories(shard: Shard) -> Histories:
+    histories = histories_of(shard)
+    return replace(histories, accounts=[*histories.accounts, *_mends(histories, shard.rest.coverage)])
+
+
+def audited_outline(batch: Batch, audit: Audit, shards: list[Histories]) -> Histories:
+    outline = outline_of(replace(batch, checks=[*batch.checks, *audit.remarks]), shards)
+    found = _answers(audit.answers, outline.checks) if audit.answers else _of_periods(batch, outline)
+    return replace(outline, checks=[*outline.checks, *found])
 
 
 def _without_echoes(found: dict[str, list[Check]]) -> dict[str, list[Check]]:
@@ -85,14 +104,13 @@ def _answers(found: dict[str, list[Check]], earlier: Iterable[Check]) -> Iterato
             )
 
 
-def _mends(histories: Histories, has_silences: bool, has_washouts: bool) -> list[Account]:
+def _mends(histories: Histories, coverage: Coverage) -> list[Account]:
     """Outside the balance, since each scope's own lines count the episodes that it leaves out."""
     episodes = histories.episodes.filter(is_method(pl.col("state")))
     marks = {}
-    if has_silences:
-        early = pl.col("observed_to") < histories.people["observed_to"][0]
+    if coverage.silences.height:
+        early = pl.col("observed_to") < histories.people["observed_to"].first()
         marks["followed only until rows were missing"] = early & (pl.col("end_date") > pl.col("observed_to"))
-    if has_washouts:
+    if coverage.washouts.height:
         marks["taken for earlier users' in a facility's first days"] = pl.col("washed_out")
-    counted = (Account(rule, episodes.select(mark.sum()).item(), kind="note") for rule, mark in marks.items())
-    return [account for account in counted if account.count]
+    return [Account(rule, episodes.select(mark.sum()).item(), kind="note") for rule, mark in marks.items()]

@@ -8,6 +8,7 @@ import polars as pl
 from fplife.schemas.vocabulary import ALL, METHODS
 from fplife.transforms.cells.text import distinct_cells
 from fplife.transforms.histories.clock import first_day
+from fplife.transforms.shelving import Lots
 
 # Whichever of these a format's records have: the first dates a row, and the second are what it says.
 _DATES = ("visit_date", "start_date", "item_5", "month")
@@ -26,13 +27,12 @@ _CONTENT = (
 _VISIT_CONTENT = ("visit_date", "reason", "next_visit_date", "conception_date", "facility")
 # So few bits reveal nothing about a month with one row, and still miss only one change in 65,536.
 _DIGESTS = 2**16
-_SLICE_ROWS = 500_000
 _FEWEST_FOR_A_MIX, _FEWEST_ROWS_A_MONTH = 100, 50
 
 Tables = Mapping[str, pl.DataFrame]
 
 
-def row_date(records: pl.DataFrame) -> pl.Expr | None:
+def row_date(records: Lots) -> pl.Expr | None:
     dated = [name for name in _DATES if records.schema.get(name) == pl.Date]
     if dated and records.schema.get("recorded_date") == pl.Date:
         # A row entered late is no change to the past: the earlier version rightly did not have it.
@@ -40,9 +40,9 @@ def row_date(records: pl.DataFrame) -> pl.Expr | None:
     return pl.col(dated[0]) if dated else first_day(pl.col("interview")) if "interview" in records else None
 
 
-def _digests(rows: pl.DataFrame, day: pl.Expr, names: list[str]) -> pl.DataFrame:
+def _digests(rows: pl.DataFrame, names: list[str]) -> pl.DataFrame:
     """Categories are hashed by their text, since their numbers differ from run to run."""
-    hashes = {"day": rows.select(day).to_series()}
+    hashes = {"day": rows["day"]}
     for name in names:
         if rows[name].dtype == pl.Categorical:
             distinct, index = distinct_cells(rows[name])
@@ -50,10 +50,10 @@ def _digests(rows: pl.DataFrame, day: pl.Expr, names: list[str]) -> pl.DataFrame
         else:
             hashes[name] = rows[name].hash()
     hashed = pl.DataFrame(hashes)
-    return hashed.select("day", digest=hashed.hash_rows() % _DIGESTS)
+    return hashed.select("day", digest=hashed.hash_rows() % _DIGESTS).group_by("day").agg(pl.sum("digest"), rows=pl.len())
 
 
-def volumes(records: pl.DataFrame) -> pl.DataFrame:
+def volumes(records: Lots) -> pl.DataFrame:
     day = row_date(records)
     if day is None:
         return pl.DataFrame()
@@ -62,9 +62,7 @@ def volumes(records: pl.DataFrame) -> pl.DataFrame:
     # Other columns, or another release of polars, hash differently, and must not look like changed rows.
     method = f"{pl.Series([' '.join(names)]).hash()[0] % _DIGESTS:04x}"
     return (
-        pl.concat(_digests(rows, day, names) for rows in records.iter_slices(_SLICE_ROWS))
-        .group_by("day")
-        .agg(pl.sum("digest"), rows=pl.len())
+        pl.concat(_digests(lot.select(*names, day=day).collect(), names) for lot in records.parts)
         .drop_nulls("day")
         .group_by(calendar_month=pl.col("day").dt.month_start())
         .agg(pl.sum("rows"), digest=pl.format(method + "-{}", pl.sum("digest") % _DIGESTS))

@@ -13,6 +13,7 @@ from fplife.transforms.cells.dates import swapped
 from fplife.transforms.formats.visits.supplies import with_supplies
 from fplife.transforms.records import Records
 from fplife.transforms.records.batch import Batch
+from fplife.transforms.shelving import Shelf
 
 _DATE = pl.col("visit_date")
 _FEWEST_ROWS = 5
@@ -28,8 +29,10 @@ def _listed(files: pl.Series | list[str]) -> str:
 
 def marked(batch: Batch) -> list[Check]:
     """What the cells themselves showed, in any format."""
-    marks = [name for name in batch.good.columns if name.startswith(SWAPPED)]
-    rows = batch.good.filter(pl.any_horizontal(marks)) if marks else batch.good.clear()
+    marks = [name for name in batch.good.schema if name.startswith(SWAPPED)]
+    if not marks:
+        return []
+    rows = batch.good.each(lambda lot: lot.filter(pl.any_horizontal(marks)).select(FILE))
     if rows.is_empty():
         return []
     if batch.source.swapped_dates:
@@ -83,21 +86,22 @@ def _files_the_other_way(rows: pl.DataFrame) -> list[str]:
     return sorted(found | set(better.filter("better").collect()[FILE]))
 
 
-def swapped_back(records: Records) -> Records:
+def swapped_back(records: Records, shelf: Shelf) -> Records:
     """For files whose cells no longer show it. A file that reads better as it is stays as it is."""
-    files = _files_the_other_way(records.frame.drop_nulls(["subject_id", "visit_date"]))
+    frame = records.lots.whole()
+    files = _files_the_other_way(frame.drop_nulls(["subject_id", "visit_date"]))
     if not files:
         return records
     theirs = pl.col(FILE).is_in(files)
     days = pl.col("visit_date", "next_visit_date", "conception_date", "lmp_date")
-    frame = records.frame.with_columns(
+    frame = frame.with_columns(
         (theirs & (swapped(_DATE) != _DATE)).alias(SWAPPED + "visit_date"),
         *(
             pl.when(theirs).then(swapped(pl.col(name))).otherwise(name).alias(name)
-            for name in records.frame.select(days).columns
+            for name in frame.select(days).columns
         ),
     )
-    return replace(records, frame=with_supplies(frame, records.settings))
+    return records.with_rows(with_supplies(frame, records.settings), shelf)
 
 
 def ask(evidence: Evidence) -> Iterator[Check]:

@@ -1,10 +1,10 @@
 """What the questions are asked of: whole clients' rows in order. Of a large register, a sample of its clients."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
-from math import ceil
+from math import ceil, log10
 from typing import Any
 
 import polars as pl
@@ -20,6 +20,7 @@ from fplife.transforms.formats.visits.same_day import in_order
 from fplife.transforms.histories import grace_of
 from fplife.transforms.histories.sequences import PERSON, following
 from fplife.transforms.records.batch import Batch
+from fplife.transforms.shelving import Lots
 
 MOST_ROWS = 400_000
 DAYS_PER_YEAR = 365.25
@@ -31,7 +32,7 @@ _TELLING_SHARE = 0.02
 _FEWEST_ENDINGS = 50
 
 
-def is_register(records: pl.DataFrame) -> bool:
+def is_register(records: Container[str]) -> bool:
     return "supply_days" in records
 
 
@@ -54,20 +55,23 @@ def birth_year(rows: pl.DataFrame) -> pl.Expr:
     return pl.coalesce(*born, pl.lit(None, pl.Float64))
 
 
-def _sampled(records: pl.DataFrame) -> pl.DataFrame:
+def _sampled(records: Lots) -> pl.DataFrame:
     """By how identifiers end, so that most misspellings of one stay together."""
     one_in = ceil(records.height / MOST_ROWS)
-    if one_in == 1:
-        return records
-    subjects = records["subject_id"]
-    endings = subjects % 100 if subjects.dtype.is_integer() else subjects.cast(pl.String).str.tail(2)
-    commonest = endings.gather_every(one_in).value_counts(sort=True).sort(pl.nth(0).hash())
-    wanted = MOST_ROWS / one_in
-    wanted = MOST_ROWS / one_in
+    if one_in <= 1:
+        return records.whole()
+    subject, is_number = pl.col("subject_id"), records.schema["subject_id"].is_integer()
+    digits = max(2, ceil(log10(2 * one_in)))
+
+    def ending(of: pl.Expr) -> pl.Expr:
+        return of % 10**digits if is_number else of.cast(pl.String).str.tail(digits)
+
+    endings = records.each(lambda lot: lot.select(ending(subject.gather_every(one_in)))).to_series()
+    commonest, wanted = endings.value_counts().sort(pl.nth(0).hash()), MOST_ROWS / one_in
+    chosen = ending(subject).is_in(commonest.filter(pl.col("count").cum_sum() <= wanted).to_series().implode())
     if commonest.height < _FEWEST_ENDINGS or (commonest["count"] > wanted).any():
-        return records.filter(subjects.hash() % one_in == 0)
-    chosen = commonest.filter(pl.col("count").cum_sum() <= wanted).to_series()
-    return records.filter(endings.is_in(chosen.implode()))
+        chosen = subject.hash() % one_in == 0
+    return records.each(lambda lot: lot.filter(chosen)).rechunk()
 
 
 @dataclass(frozen=True)
@@ -126,16 +130,16 @@ class Evidence:
 
     def names(self, facilities: Iterable[str]) -> str:
         """What few people share may be somebody's name in the wrong column."""
-        wanted = sorted(set(facilities))
-        people = (
-            self.batch.good.lazy()
+        if not (wanted := sorted(set(facilities))):
+            return ""
+        some = self.batch.good.each(
+            lambda lot: lot.select("facility", "subject_id")
             .filter(pl.col("facility").is_in(wanted[: 3 * _MOST_NAMED]))
             .group_by("facility")
+            .head(1000)
         )
-        enough = people.agg(pl.col("subject_id").head(1000).n_unique()).filter(
-            pl.col("subject_id") >= FEWEST_PEOPLE
-        )
-        named = sorted(enough.collect()["facility"])[:_MOST_NAMED]
+        people = some.group_by("facility").agg(people=pl.n_unique("subject_id"))
+        named = sorted(people.filter(pl.col("people") >= FEWEST_PEOPLE)["facility"])[:_MOST_NAMED]
         others = len(wanted) - len(named)
         unnamed = f"{others:,} {'other ' * bool(named)}{'facility' if others == 1 else 'facilities'}"
         return " and ".join(filter(None, [", ".join(named), unnamed * bool(others)]))

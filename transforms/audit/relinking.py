@@ -9,6 +9,7 @@ from fplife.transforms.audit.chance import limit, outnumbers
 from fplife.transforms.audit.evidence import SUPPLY_DAYS, birth_year, is_register
 from fplife.transforms.formats import general
 from fplife.transforms.records import Records
+from fplife.transforms.shelving import Shelf
 
 _ID, _DAY, _BORN = pl.col("subject_id"), pl.col("day"), pl.col("born")
 _STREAM = ("subject_id", "facility", "state")
@@ -201,8 +202,8 @@ def _left_over(links: pl.DataFrame, rows: pl.DataFrame) -> list[Check]:
     return [doubt("mistyped identifiers", detail, question="identity")] if is_telling else []
 
 
-def relinked(records: Records) -> Records:
-    frame = records.frame
+def relinked(records: Records, shelf: Shelf) -> Records:
+    frame = records.lots.whole()
     if "subject_id" not in frame:
         return records
     was = frame["subject_id"].cast(pl.String)
@@ -232,8 +233,7 @@ def relinked(records: Records) -> Records:
         f"{changed:,} rows were given another identifier, since theirs was evidently mistyped or respelled."
     )
     return replace(
-        records,
-        frame=frame if changed else records.frame,
+        records.with_rows(frame, shelf) if changed else records,
         checks=[*checks, note("relinked", detail, question="identity")],
         accounts=[*records.accounts, Account("relinked to another identifier", changed, "rows", "note")],
     )

@@ -22,9 +22,12 @@ def _without_a_leap_into_the_future(counted: pl.DataFrame) -> pl.DataFrame:
     return before if 2 * before["count"].sum() > counted["count"].sum() else counted
 
 
-def last_real_date(dates: pl.Series, shortest_gap_days: int) -> date | None:
-    """A few rows are strays if they come after the file has fallen all but silent."""
-    counted = dates.drop_nulls().cast(pl.Int32).rename("day").value_counts().sort("day")
+def last_real_date(dates: pl.Series, shortest_gap_days: int, rows: pl.Series | None = None) -> date | None:
+    """A few rows are strays if they come after the file has fallen all but silent. With `rows`, each date is
+    there once, and stands for that many."""
+    numbers = dates.cast(pl.Int32).rename("day")
+    counted = numbers.value_counts() if rows is None else pl.DataFrame({"day": numbers, "count": rows})
+    counted = counted.drop_nulls().sort("day")
     if counted.is_empty():
         return None
     counted = _without_a_leap_into_the_future(counted)

@@ -13,7 +13,12 @@ from fplife.transforms.estimation.sample_design import SampleDesign
 from fplife.transforms.estimation.standardization import describe_weights, to_standardize
 from fplife.transforms.estimation.variance import Variance
 from fplife.transforms.intervals import Intervals
-from fplife.transforms.intervals.dimensions import categories
+from fplife.transforms.intervals.dimensions import categories, names_in
+from collections.abc import Callable, Iterator
+from functools import partial
+from operator import attrgetter
+from fplife.transforms.intervals.censoring import ScopeIntervals
+from fplife.transforms.intervals.shards import COUNTED, Shards
 
 
 @dataclass(frozen=True)
@@ -28,40 +33,21 @@ class Counts:
     accounts: list[Account]
 
 
-def counts_of(intervals: Intervals, db: duckdb.DuckDBPyConnection) -> Counts:
+def counts_of(shards: Shards, db: duckdb.DuckDBPyConnection) -> Counts:
     """Settings that the counts cannot serve are refused here, so that no table does so later."""
-    histories, settings = intervals.histories, intervals.histories.settings
-    groups, corrected, supplies = [], [], []
-    for scope, each in intervals.scopes.items():
-        for dimension, category in (
-            categories(each.frame, histories, settings.dimensions) if each.frame.height else ()
-        ):
-            groups.append(GroupCounts(db, each.frame, category, (scope, dimension), each.causes, settings))
-            if apart := intervals.abortions_apart.get(scope):
-                corrected.append(
-                    GroupCounts(db, apart.frame, category, (scope, dimension), apart.causes, settings)
-                )
-            if "first_supply_days" in histories.episodes:
-                days = histories.episodes["first_supply_days"].gather(each.frame["episode"])
-                medians = (
-                    pl.DataFrame(
-                        {"method": each.frame["method"], "category": category, "supplied_days": days}
-                    )
-                    .drop_nulls()
-                    .group_by("method", "category")
-                    .median()
-                )
-                supplies.append(
-                    medians.cast({"method": pl.String, "category": pl.String}).with_columns(
-                        scope=pl.lit(scope), dimension=pl.lit(dimension)
-                    )
-                )
+    settings = shards.settings
+    groups = [each for scope in settings.scopes for each in _groups(db, shards, scope, attrgetter("scopes"))]
+    corrected = [
+        each
+        for scope in (settings.scopes if settings.abortions_reported is not None else ())
+        for each in _groups(db, shards, scope, attrgetter("abortions_apart"))
+    ]
     for name in settings.references:
         if name not in (known := ["method", *settings.dimensions, *settings.dimension_names]):
             raise InputError(f'references: "{name}" is not in `by`. {suggest(name, known)}')
     for tables in groups if settings.references else ():
         next(pairs(tables), None)
-    design = SampleDesign.of(histories.people) if settings.variance in ("design", "brr") else None
+    design = _design(shards) if settings.variance in ("design", "brr") else None
     if groups and design and settings.variance == "brr":
         design.require_pairs()
     notes = [note("standardized", describe_weights(each)) for each in to_standardize(groups)]
@@ -69,7 +55,50 @@ def counts_of(intervals: Intervals, db: duckdb.DuckDBPyConnection) -> Counts:
         groups,
         corrected,
         Variance(settings, design),
-        pl.concat(supplies) if supplies else pl.DataFrame(),
-        intervals.checks + notes,
-        intervals.accounts,
+        pl.concat([pl.DataFrame(), *(each for scope in settings.scopes for each in _supplies(shards, scope))], how="diagonal"),
+        shards.findings() + notes,
+        shards.accounts,
     )
+
+
+def _groups(
+    db: duckdb.DuckDBPyConnection,
+    shards: Shards,
+    scope: str,
+    among: Callable[[Intervals], dict[str, ScopeIntervals]],
+) -> Iterator[GroupCounts]:
+    def rows_of(each: Intervals) -> pl.DataFrame:
+        return among(each)[scope].frame
+
+    settings, causes = shards.settings, among(next(iter(shards)))[scope].causes
+    rows = shards.gather(rows_of, COUNTED, names_in(settings.dimensions))
+    for dimension, category in categories(rows, shards.outline, settings.dimensions) if rows.height else ():
+        of_people = shards.outline.tallies is None
+        people = partial(shards.people, rows_of, settings.dimensions[dimension]) if of_people else None
+        yield GroupCounts(db, rows, category, (scope, dimension), causes, settings, people)
+
+
+def _supplies(shards: Shards, scope: str) -> Iterator[pl.DataFrame]:
+    def rows_of(each: Intervals) -> pl.DataFrame:
+        rows = each.scopes[scope].frame.select("episode", "person", "start_date", "method")
+        days = each.histories.episodes["first_supply_days"].gather(rows["episode"])
+        return rows.with_columns(days=days).drop_nulls("days")
+
+    if "first_supply_days" not in shards.outline.episodes:
+        return
+    dimensions = shards.settings.dimensions
+    rows = shards.gather(rows_of, ["method", "days"], names_in(dimensions))
+    so_far, half = pl.col("n").cum_sum(), pl.sum("n") / 2
+    median = (pl.col("days").filter(so_far >= half).first() + pl.col("days").filter(so_far > half).first()) / 2
+    for dimension, category in categories(rows, shards.outline, dimensions) if rows.height else ():
+        yield (
+            rows.with_columns(pl.col("method").cast(pl.String), category=category.cast(pl.String))
+            .sort("days")
+            .group_by("method", "category")
+            .agg(supplied_days=median, scope=pl.lit(scope), dimension=pl.lit(dimension))
+        )
+
+
+def _design(shards: Shards) -> SampleDesign:
+    wanted = pl.selectors.by_name("survey", "stratum", "cluster", "observed_to", require_all=False)
+    return SampleDesign.of(pl.concat((each.histories.people.select(wanted) for each in shards), rechunk=True))

@@ -1,6 +1,6 @@
 """The counts of one scope and dimension: a life table's for each method row and category that has anyone."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import duckdb
@@ -24,7 +24,8 @@ _BATCH_CELLS = 500_000
 
 class GroupCounts:
     """`intervals` has method, entry_month, exit_month, cause, switched and weight; `category` is an enum
-    for each. A column `n` marks tallies, where each row stands for that many people."""
+    for each. A column `n` marks tallies, where each row stands for that many. `people` counts those
+    behind each table, where one person may have several intervals."""
 
     def __init__(
         self,
@@ -34,7 +35,9 @@ class GroupCounts:
         names: tuple[str, str],
         causes: Causes,
         settings: Settings,
+        people: Callable[[], pl.DataFrame] | None = None,
     ) -> None:
+        self._people = people
         self.scope, self.dimension = names
         self.causes, self.settings = causes, settings
         self._method_rows = method_numbers(settings.method_rows)
@@ -78,23 +81,10 @@ class GroupCounts:
     @cached_property
     def people(self) -> np.ndarray:
         """Each table's number of people. One person may have many intervals, of several methods."""
-        if self._person is None:
+        if self._people is None:
             return self.sizes.round()
-        bits = pl.Series(1 << np.arange(NO_METHOD + 1)).gather(self._rows["method"])
-        mixes = (
-            pl.DataFrame({"category": self._rows["category"], "person": self._person, "used": bits})
-            .group_by("category", "person")
-            .agg(pl.col("used").bitwise_or())
-            .group_by("category", "used")
-            .len()
-        )
-        category, used, count = (column.to_numpy() for column in mixes)
-        size = int(category.max(initial=0)) + 1
-        by_row = [
-            np.bincount(category, count * (used & sum(1 << each for each in row) > 0), size)
-            for row in self._method_rows
-        ]
-        return np.array(by_row)[self._tables["method_row"], self._tables["category"]]
+        found = self.keys.join(self._people(), on=["method", "category"], how="left", maintain_order="left")
+        return found["people_n"].to_numpy()
 
     def counts(self, tables: Sequence[int] | np.ndarray, months: int | None = None) -> MonthlyCounts:
         """The counts of some tables, for exactly `months` months, or else for as long as any runs."""

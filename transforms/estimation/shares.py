@@ -49,3 +49,11 @@ def shares(parts: Iterable[Part], whole: np.ndarray, squares: np.ndarray, units:
     return pl.DataFrame(
         {"estimate": estimate.ravel(), "se": se.ravel(), "ci_low": low.ravel(), "ci_high": high.ravel()}
     )
+
+
+def amounts(rows: pl.DataFrame) -> tuple[np.ndarray, ...]:
+    """Of gathered rows: the weight, its square, the number, and the person that each stands for."""
+    weight = rows["weight"].to_numpy()
+    if "n" in rows:
+        return weight, weight, weight, np.zeros(rows.height, int)
+    return weight, weight**2, np.ones(rows.height), rows["person"].to_numpy()

@@ -173,16 +173,16 @@ def with_person(records: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
 def before_rejected(good: pl.DataFrame, bad: pl.DataFrame, day: str) -> tuple[pl.DataFrame, list[Account]]:
     """A rejected row censors its person's history at its date, and removes her if it has none.
     Adds `cut_date`, which is null for people with no such row."""
+    rules = ("of a person with a rejected row that has no date", "after a rejected row of the same person")
     if bad.is_empty():
-        return good.with_columns(cut_date=pl.lit(None, pl.Date)), []
+        return good.with_columns(cut_date=pl.lit(None, pl.Date)), [Account(rule, 0, "rows") for rule in rules]
     usable = (pl.col(day) >= EARLIEST_DATE).fill_null(False)
     cuts = bad.group_by("subject_id").agg(cut_date=pl.col(day).min(), undatable=~usable.all())
     joined = good.join(cuts, on="subject_id", how="left", maintain_order="left")
     removed = joined["undatable"].fill_null(False)
     later = (joined[day] > joined["cut_date"]).fill_null(False) & ~removed
     return joined.filter(~removed & ~later).drop("undatable"), [
-        Account("of a person with a rejected row that has no date", int(removed.sum()), "rows"),
-        Account("after a rejected row of the same person", int(later.sum()), "rows"),
+        Account(rule, int(rows.sum()), "rows") for rule, rows in zip(rules, (removed, later), strict=True)
     ]
 
 

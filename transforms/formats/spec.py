@@ -14,6 +14,7 @@ from fplife.schemas.errors import InputError, suggest
 from fplife.schemas.fields import Field
 from fplife.schemas.study import Settings, Source
 from fplife.transforms.histories import Histories
+from fplife.transforms.shelving import Lots
 
 
 @dataclass(frozen=True)
@@ -24,9 +25,21 @@ class Prepared:
 
 
 @dataclass(frozen=True)
-class Coverage:
-    """When a register's rows cannot be taken at face value. Days count from 1970."""
+class Overview:
+    """What only all the lots together show, as columns to give each of them and to take from it."""
 
+    columns: list[pl.Expr] = field(default_factory=list)
+    unused: list[str] = field(default_factory=list)
+    checks: list[Check] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """What a shard is told of the whole register, and of when its rows cannot be taken at face value. Days count
+    from 1970."""
+
+    # Of any method supplied. None where the rows in hand are all there are.
+    longest_grace: int | None = None
     # facility (null for all), and the `first` and `last` day of a stretch whose rows are not all there.
     silences: pl.DataFrame = field(default_factory=pl.DataFrame)
     # facility (null for rows without one), and the `day` before which a first row is no first use.
@@ -60,7 +73,7 @@ class Format:
     latest_date: Callable[[pl.DataFrame], date | None] = lambda _: None
     # Works on one file's typed records, which it is given with the file's name.
     prepare: Callable[[pl.DataFrame, str, Source], Prepared] = lambda records, *_: Prepared(records)
-    # Works on all files' records together.
+    # Works on all files' records together, or on each lot of them after `overview`.
     combine: Callable[[pl.DataFrame, Source, Settings], Prepared] = lambda records, *_: Prepared(records)
     # Leaves out the rows that did not exist at as_of. It is told whether the study gave that date.
     cut: Callable[[pl.DataFrame, date, bool], Prepared] | None = None
@@ -85,8 +98,9 @@ class Format:
     # Whether people type it row by row, so that it is asked the audit's questions.
     audited: bool = False
     # For a format whose rows stand alone until each person's are brought together, the column that dates them.
-    # Its input may be read in lots, and worked on in shards.
+    # Its input is read in lots and built in shards, and `latest_date` is given each date's number of rows, `len`.
     dated_by: str | None = None
+    overview: Callable[[Lots, Source], Overview] = lambda *_: Overview()
     # Of formats that fit a file equally well, the lowest is taken.
     rank: int = 100
 

@@ -16,7 +16,7 @@ Derivation = Callable[[pl.DataFrame, Histories], pl.Series | None]
 
 
 def recorded(column: str, starts: pl.DataFrame, histories: Histories) -> pl.Series | None:
-    if histories.tallies is not None:
+    if histories.tallies is not None or (column in starts and column.startswith(DIMENSION)):
         return starts.get_column(column, default=None)
     if column in histories.episodes:
         return histories.episodes[column].gather(starts["episode"])

@@ -93,7 +93,7 @@ def intervals_in_scope(
             weight=histories.weights(frame["person"])
         ),
         causes,
-        [account for account in accounts if account.count or account.kind != "excluded"],
+        accounts,
     )
 
 

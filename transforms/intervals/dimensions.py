@@ -1,7 +1,7 @@
 """The category of each episode in each dimension."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import polars as pl
 
@@ -9,7 +9,7 @@ from fplife.schemas.checks import Check, warning
 from fplife.schemas.errors import InputError
 from fplife.schemas.limits import MAX_CATEGORIES
 from fplife.schemas.vocabulary import ALL, CROSSING, INDETERMINATE, MISSING_CATEGORY
-from fplife.transforms.histories import Histories
+from fplife.transforms.histories import DIMENSION, Histories
 from fplife.transforms.histories.derived import dimension_values
 
 _MANY_CATEGORIES = 50
@@ -62,30 +62,44 @@ def refuse_too_many(name: str, categories: int) -> None:
         )
 
 
-def refuse_if_personal(name: str, category: pl.Series, person: pl.Series) -> None:
+def with_dimensions(rows: pl.DataFrame, histories: Histories, names: Iterable[str]) -> pl.DataFrame:
+    return rows.with_columns(dimension_values(name, rows, histories).alias(DIMENSION + name) for name in names)
+
+
+def people_with_values(rows: pl.DataFrame, names: Iterable[str]) -> dict[str, int]:
+    """For each dimension, how many people have a category. Rows are in the order of `person`."""
+    person = pl.col("person")
+    return {
+        name: rows.select(person.filter(pl.col(DIMENSION + name).is_not_null()).rle().len()).item()
+        for name in (names if "person" in rows else ())
+    }
+
+
+def refuse_if_personal(name: str, categories: int, people: int) -> None:
     """Categories are stored and shown, so a column that tells people apart must not become one."""
-    categories = len(category.dtype.categories)  # type: ignore[attr-defined]
-    if categories < _MANY_CATEGORIES:
-        return
-    if 2 * categories > person.filter(category.cast(pl.String) != MISSING_CATEGORY).n_unique():
+    if categories >= _MANY_CATEGORIES and 2 * categories > people:
         raise InputError(
             f"The dimension {name} has a category for nearly every person, so its tables would identify them. "
             "Split by a coarser column."
         )
 
 
+def names_in(dimensions: Mapping[str, Sequence[str]]) -> list[str]:
+    return list(dict.fromkeys(name for names in dimensions.values() for name in names))
+
+
 def categories(
     starts: pl.DataFrame, histories: Histories, dimensions: Mapping[str, Sequence[str]]
 ) -> Iterator[tuple[str, pl.Series]]:
     """Each dimension's name, and the category of each of `starts` (episode, person, start_date)."""
+    wanted = names_in(dimensions)
+    starts = with_dimensions(starts, histories, wanted)
     single = {
-        name: as_categories(
-            name, dimension_values(name, starts, histories), histories.category_orders.get(name, ())
-        )
-        for name in dict.fromkeys(name for names in dimensions.values() for name in names)
+        name: as_categories(name, starts[DIMENSION + name], histories.category_orders.get(name, ()))
+        for name in wanted
     }
-    for name, category in single.items() if "person" in starts else ():
-        refuse_if_personal(name, category, starts["person"])
+    for name, people in people_with_values(starts, wanted).items():
+        refuse_if_personal(name, len(single[name].dtype.categories), people)  # type: ignore[attr-defined]
     for dimension, names in dimensions.items():
         yield dimension, crossed(names, single, starts.height)
 
@@ -94,7 +108,7 @@ def by_category(
     rows: pl.DataFrame, histories: Histories, dimensions: Mapping[str, Sequence[str]]
 ) -> Iterator[tuple[list[pl.Expr], pl.DataFrame]]:
     """Each category's rows, after the columns that name it. A weight of zero is no say, so it is not counted."""
-    rows = rows.filter(pl.col("weight") > 0)
+    rows = rows.filter(pl.col("weight") > 0) if rows.height else rows
     for dimension, category in categories(rows, histories, dimensions) if rows.height else ():
         parts = rows.with_columns(category=category).partition_by("category", as_dict=True, include_key=False)
         for name in category.dtype.categories:  # type: ignore[attr-defined]

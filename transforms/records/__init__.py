@@ -1,6 +1,6 @@
 """Cells to records: headers matched, cells typed, and bad rows set aside."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import polars as pl
@@ -9,13 +9,14 @@ from fplife.schemas.checks import Account, Check
 from fplife.schemas.study import Settings, Study
 from fplife.transforms.formats.spec import Format
 from fplife.transforms.records.matching import named_format
+from fplife.transforms.shelving import Lots, Shelf
 
 
 @dataclass(frozen=True)
 class Records:
     """Every typed row of a study's input, whatever its date."""
 
-    frame: pl.DataFrame
+    lots: Lots
     format: Format
     study: Study
     settings: Settings
@@ -27,6 +28,10 @@ class Records:
     accounts: list[Account]
     # For each action, how the files write it.
     spellings: dict[str, list[str]]
+
+    def with_rows(self, rows: pl.DataFrame, shelf: Shelf) -> "Records":
+        slices = rows.iter_slices(-(-rows.height // len(self.lots.parts)))
+        return replace(self, lots=shelf.lots("records", slices))
 
     def __getstate__(self) -> dict[str, Any]:
         """A format is code, so another process is given its name."""

@@ -1,24 +1,31 @@
-"""The records as they stood at one date, and the step from them to histories."""
+"""The records as they stood at one date, parted by the row contract."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import date
+from functools import reduce
+from operator import add
 
 import polars as pl
 
-from fplife.schemas.checks import Account, Check
+from fplife.schemas.checks import Account, Check, warning
 from fplife.schemas.errors import InputError, NothingYet
 from fplife.schemas.fields import EXTRA, FILE, ROW
-from fplife.schemas.study import Settings
-from fplife.transforms.formats.spec import Format, Prepared, Validated
-from fplife.transforms.histories import Histories
-from fplife.transforms.histories.pooling import pooled
-from fplife.transforms.histories.resolution import for_data
+from fplife.schemas.study import Settings, Source
+from fplife.transforms.formats.spec import Format, Prepared
 from fplife.transforms.records import Records
-from fplife.transforms.records.quarantine import quarantine
+from fplife.transforms.records.quarantine import Quarantine, parted, verdict
+from fplife.transforms.shelving import Lots, Shelf
 
 
 @dataclass(frozen=True)
-class Batch(Validated):
+class Batch:
+    good: Lots
+    bad: pl.DataFrame
+    as_of: date | None
+    source: Source
+    settings: Settings
+    companion: pl.DataFrame | None
     format: Format
     # The settings as the study gave them.
     given: Settings
@@ -26,31 +33,59 @@ class Batch(Validated):
     # For each of our column names, the header that the first file has for it.
     headers: dict[str, str]
     spellings: dict[str, list[str]]
-    # Good rows and bad, without the columns that were worked out from the others.
-    as_read: pl.DataFrame
+    # Good rows and then bad, without the columns that were worked out from the others.
+    as_read: list[pl.LazyFrame]
     rejected_rows: pl.DataFrame
     days_without_data: int | None
     checks: list[Check]
     accounts: list[Account]
 
 
-def validate(records: Records, as_of: date | None = None) -> Batch:
-    fmt, given = records.format, as_of or records.study.as_of
+def _latest_date(fmt: Format, rows: Lots) -> date | None:
+    return fmt.latest_date(rows.counted(fmt.dated_by) if fmt.dated_by else rows.whole())
+
+
+def validate(records: Records, shelf: Shelf, as_of: date | None = None) -> Batch:
+    fmt, given, most_bad = records.format, as_of or records.study.as_of, records.settings.max_rejected
     # A rejected row never sets as_of. A format that cuts its rows at as_of sees to that itself.
-    as_of = given or (fmt.latest_date(records.frame) if fmt.cut else None)
-    cut = fmt.cut(records.frame, as_of, given is not None) if fmt.cut and as_of else Prepared(records.frame)
-    if as_of and cut.records.is_empty():
-        raise NothingYet(f"No row is dated, and recorded, on or before as_of, {as_of}. Choose a later date.")
-    rows = cut.records
-    parted = quarantine(rows, fmt, records.headers, records.settings.max_rejected)
-    if parted.good.is_empty():
-        raise InputError(f"Every row broke a rule. {parted.checks[0].detail}")
-    newest = fmt.latest_date(parted.good) if given or not fmt.cut else None
+    as_of = given or (_latest_date(fmt, records.lots) if fmt.cut else None)
     read = {FILE, ROW, *fmt.fields, *(name for headers in records.headers.values() for name in headers)}
-    extra = int(rows[EXTRA].sum()) if EXTRA in rows else 0
+    found: list[Quarantine] = []
+    checks, filled, extra = list(records.checks), set[str](), 0
+
+    def good_rows() -> Iterator[pl.DataFrame]:
+        nonlocal extra
+        for lot in records.lots:
+            if sum(each.bad.height for each in found) > most_bad * records.lots.height:
+                verdict(reduce(add, found), fmt, records.headers, most_bad, of_all=False)
+            cut = fmt.cut(lot, as_of, given is not None) if fmt.cut and as_of else Prepared(lot)
+            checks.extend(cut.checks)
+            if (rows := cut.records).height or not as_of:
+                good, quarantine = parted(rows, fmt, records.headers)
+                found.append(quarantine)
+                filled.update(column.name for column in rows if column.count())
+                extra += int(rows[EXTRA].sum()) if EXTRA in rows else 0
+                yield good
+        if not found:
+            raise NothingYet(f"No row is dated, and recorded, on or before as_of, {as_of}. Choose a later date.")
+
+    good = shelf.lots("good", good_rows())
+    quarantine = reduce(add, found)
+    if not given and (late := records.lots.height - quarantine.rows):
+        detail = (
+            f"{late:,} rows were recorded after the last visit, {as_of}, which is the default as_of, and were left "
+            "out. To count them, give a later as_of."
+        )
+        checks.append(warning("recorded late", detail, question="completeness"))
+    checks.append(verdict(quarantine, fmt, records.headers, most_bad, of_all=True))
+    if not good.height:
+        raise InputError(f"Every row broke a rule. {checks[-1].detail}")
+    newest = _latest_date(fmt, good) if given or not fmt.cut else None
+    shown = [name for name in good.schema if name in read & filled]
+    left_out = sum(each.count for each in records.accounts if each.kind == "excluded")
     return Batch(
-        parted.good,
-        parted.bad,
+        good,
+        quarantine.bad,
         as_of or newest,
         records.study.source,
         records.settings,
@@ -60,40 +95,14 @@ def validate(records: Records, as_of: date | None = None) -> Batch:
         records.category_orders,
         next(iter(records.headers.values())),
         records.spellings,
-        rows.select(column for column in rows if column.name in read and column.count()),
-        parted.rejected_rows,
+        [part.select(shown) for part in (*good.parts, quarantine.bad.lazy())],
+        quarantine.rejected_rows,
         max((given - newest).days, 0) if given and newest else None,
-        [*records.checks, *cut.checks, *parted.checks],
+        checks,
         [
-            Account(
-                "rows read",
-                rows.height + sum(each.count for each in records.accounts if each.kind == "excluded") - extra,
-                "rows",
-                "read",
-            ),
+            Account("rows read", quarantine.rows + left_out - extra, "rows", "read"),
             Account("further entries in those rows", extra, "rows", "read"),
             *records.accounts,
-            *parted.accounts,
-        ],
-    )
-
-
-def histories_of(batch: Batch) -> Histories:
-    built = replace(batch.format.build(batch), monthly=batch.format.monthly)
-    built = pooled(replace(built, settings=batch.settings, category_orders=batch.category_orders))
-    settings, unapplied = for_data(batch.settings, batch.given, built)
-    accounts = [each for each in (*batch.accounts, *built.accounts) if each.count]
-    rows = [each for each in accounts if each.unit == "rows"]
-    used = sum(each.count * {"read": 1, "excluded": -1}.get(each.kind, 0) for each in rows)
-    return replace(
-        built,
-        settings=settings,
-        as_of=batch.as_of,
-        category_orders=built.category_orders | {"period": settings.period_names},
-        checks=[*batch.checks, *built.checks, *unapplied],
-        accounts=[
-            *rows,
-            Account("rows used", used, "rows", "entered"),
-            *(each for each in accounts if each.unit != "rows"),
+            *quarantine.accounts,
         ],
     )

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -20,14 +20,29 @@ Headers = Mapping[str, Mapping[str, str]]
 
 
 class Quarantine(NamedTuple):
-    good: pl.DataFrame
+    """What is set aside of a number of `rows`."""
+
+    rows: int
     bad: pl.DataFrame
-    rejected_rows: pl.DataFrame
-    checks: list[Check]
-    accounts: list[Account]
+    # file, row, column, header and rule, and whether it is the `first` that its row broke.
+    breaches: pl.DataFrame
+
+    def __add__(self, other: Any) -> "Quarantine":
+        bad, breaches = pl.concat([self.bad, other.bad]), pl.concat([self.breaches, other.breaches])
+        return Quarantine(self.rows + other.rows, bad, breaches)
+
+    @property
+    def rejected_rows(self) -> pl.DataFrame:
+        return self.breaches.select(FILE, ROW, "rule", column="header")
+
+    @property
+    def accounts(self) -> list[Account]:
+        by_rule = self.breaches.filter("first").group_by("column", "rule", maintain_order=True).len()
+        return [Account(f"rejected: {column}: {rule}", n, "rows") for column, rule, n in by_rule.rows()]
 
 
-def quarantine(records: pl.DataFrame, fmt: Format, headers: Headers, max_rejected: float) -> Quarantine:
+def parted(records: pl.DataFrame, fmt: Format, headers: Headers) -> tuple[pl.DataFrame, Quarantine]:
+    """The good rows, and the rest."""
     breaches = broken_rules(records, [*_cell_rules(records), *fmt.rules(records)], _kinds(records, fmt))
     # A cell that could not be read is also missing; saying so twice would mislead.
     breaches = breaches.filter(pl.struct("index", "column").is_first_distinct())
@@ -38,41 +53,29 @@ def quarantine(records: pl.DataFrame, fmt: Format, headers: Headers, max_rejecte
         orient="row",
     )
     rejected = rejected.join(names, on=[FILE, "column"], how="left", maintain_order="left").with_columns(
-        header=pl.coalesce("header", pl.col("column").str.strip_prefix("cause "))
+        header=pl.coalesce("header", pl.col("column").str.strip_prefix("cause ")),
+        first=pl.col("index").is_first_distinct(),
     )
     is_bad = pl.repeat(False, records.height, eager=True).scatter(breaches["index"], True)
-    bad = records.filter(is_bad)
-    check = Check("bad rows", "warning", True, f"None of {records.height:,} rows broke a rule.")
-    if bad.height:
-        summary = f"{bad.height:,} of {records.height:,} rows ({bad.height / records.height:.1%})"
-        problems, hint = _problems(rejected), unplaced_values(bad) + _misread_columns(records, fmt, headers)
-        if bad.height > max_rejected * records.height:
-            raise InputError(
-                f"{summary} break a rule, and max_rejected allows {max_rejected * 100:g}%.\n{problems}\n"
-                + "Correct these rows"
-                + (
-                    ", or raise max_rejected under [analysis] to go on without them." if max_rejected else "."
-                ),
-                hint,
-            )
-        check = warning(
-            "bad rows",
-            f"{summary} were set aside, and are listed in rejected_rows.\n{problems}",
+    good = records.filter(~is_bad) if breaches.height else records
+    return good, Quarantine(records.height, records.filter(is_bad), rejected.drop("index"))
+
+
+def verdict(found: Quarantine, fmt: Format, headers: Headers, max_rejected: float, *, of_all: bool) -> Check:
+    bad = found.bad
+    if bad.is_empty():
+        return Check("bad rows", "warning", True, f"None of {found.rows:,} rows broke a rule.")
+    summary = f"{bad.height:,} of {'the first ' * (not of_all)}{found.rows:,} rows ({bad.height / found.rows:.1%})"
+    problems, hint = _problems(found.breaches), unplaced_values(bad) + _misread_columns(found, fmt, headers)
+    if bad.height > max_rejected * found.rows:
+        raise InputError(
+            f"{summary} break a rule, and max_rejected allows {max_rejected * 100:g}%.\n{problems}\n"
+            + "Correct these rows"
+            + (", or raise max_rejected under [analysis] to go on without them." if max_rejected else "."),
             hint,
-            question="input",
         )
-    by_rule = (
-        rejected.unique("index", keep="first", maintain_order=True)
-        .group_by("column", "rule", maintain_order=True)
-        .len()
-    )
-    return Quarantine(
-        good=records.filter(~is_bad) if bad.height else records,
-        bad=bad,
-        rejected_rows=rejected.select(FILE, ROW, "rule", column="header"),
-        checks=[check],
-        accounts=[Account(f"rejected: {column}: {rule}", n, "rows") for column, rule, n in by_rule.rows()],
-    )
+    detail = f"{summary} were set aside, and are listed in rejected_rows.\n{problems}"
+    return warning("bad rows", detail, hint, question="input")
 
 
 def _kinds(records: pl.DataFrame, fmt: Format) -> dict[str, str]:
@@ -96,15 +99,15 @@ def _cell_rules(records: pl.DataFrame) -> list[Rule]:
     return rules
 
 
-def _misread_columns(records: pl.DataFrame, fmt: Format, headers: Headers) -> str:
+def _misread_columns(found: Quarantine, fmt: Format, headers: Headers) -> str:
     """A column of mostly unknown values may only share its header with one of ours."""
     mostly_unknown = [
         name
         for name, field in fmt.fields.items()
         if not field.required
         and name != "method"
-        and UNPLACED + name in records
-        and records[UNPLACED + name].count() > records.height / 2
+        and UNPLACED + name in found.bad
+        and found.bad[UNPLACED + name].count() > found.rows / 2
     ]
     strangers = {named[name]: name for named in headers.values() for name in mostly_unknown if name in named}
     return "".join(

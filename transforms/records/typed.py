@@ -254,15 +254,3 @@ def _recoded(name: str, text: pl.Series, cells: LoadedColumns, source: Source) -
     return {name: placed.fill_null(kept), KEPT + name: strangers}
 
 
-def pooled(frames: list[pl.DataFrame]) -> pl.DataFrame:
-    """Several files' records as one table. An identifier may be a number in one and text in another."""
-    kinds: dict[str, set[pl.DataType]] = {}
-    for frame in frames:
-        for name, kind in frame.schema.items():
-            kinds.setdefault(name, set()).add(kind)
-    mixed = {name for name, seen in kinds.items() if len(seen) > 1 and not all(k.is_numeric() for k in seen)}
-    aligned = [
-        frame.with_columns(pl.col(name).cast(pl.String) for name in mixed & set(frame.columns))
-        for frame in frames
-    ]
-    return pl.concat(aligned, how="diagonal_relaxed", rechunk=True)

@@ -2,7 +2,7 @@
 findings. Its parameters name what it is made from: a stage's value, or the function of another module here."""
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from importlib import import_module
 from inspect import signature
 from itertools import groupby
@@ -29,25 +29,29 @@ class Tables:
                 self._values[name] = self._made(name)
         return self._values[name]
 
+    def _called(self, name: str) -> Any:
+        make = getattr(import_module(f"{__name__}.{name}"), name)
+        return make(
+            *(self._stages[each] if each in self._stages else self[each] for each in signature(make).parameters)
+        )
+
     def _made(self, name: str) -> Any:
         if name == "checks":
             return checks_table(self.findings())
-        make = getattr(import_module(f"{__name__}.{name}"), name)
-        made = make(
-            *(
-                self._stages[each] if each in self._stages else self[each]
-                for each in signature(make).parameters
-            )
-        )
         if name not in published():
-            return made
-        table, parts = published()[name], list(made)
+            return self._called(name)
+        table, parts = published()[name], list(self._called(name))
         self._findings[name] = [part for part in parts if isinstance(part, Check)]
         frames = (
             part.select(*table.columns) for part in parts if not isinstance(part, Check) and part.height
         )
         alike = (pl.concat(list(run)) for _, run in groupby(frames, key=lambda frame: frame.dtypes))
         return pl.concat([table.empty(), *map(table.conform, alike)], rechunk=True)
+
+    def parts(self, name: str) -> Iterator[pl.DataFrame]:
+        """A person-level table, a shard at a time. None is kept."""
+        table = published()[name]
+        return (table.conform(part.select(*table.columns)) for part in self._called(name) if part.height)
 
     def findings_of(self, name: str) -> list[Check]:
         self[name]

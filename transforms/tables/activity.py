@@ -11,36 +11,36 @@ from fplife.transforms import sql
 from fplife.transforms.estimation.monthly_counts import method_numbers, method_rows_frame
 from fplife.transforms.histories import DIMENSION, Histories, is_method
 from fplife.transforms.histories.clock import century_month, first_day, month_of
-from fplife.transforms.intervals.dimensions import categories
+from fplife.transforms.intervals.dimensions import categories, names_in
+from fplife.transforms.intervals.shards import Shards
+from fplife.transforms.intervals import Intervals
 
 
-def activity(db: duckdb.DuckDBPyConnection, histories: Histories) -> Iterator[pl.DataFrame]:
-    uses = histories.episodes.with_row_index("episode").filter(is_method(pl.col("state")) & histories.lapses)
-    if uses.is_empty() or histories.as_of is None:
+def activity(db: duckdb.DuckDBPyConnection, shards: Shards) -> Iterator[pl.DataFrame]:
+    outline, settings, as_of = shards.outline, shards.settings, shards.outline.as_of
+    if not outline.lapses or as_of is None:
         return
-    by = [["facility"]] * (DIMENSION + "facility" in uses) + histories.settings.by
-    for name, category in categories(uses, histories, named_dimensions(by)):
-        yield _by_month(db, uses, category, histories.as_of, histories.settings).with_columns(
-            dimension=pl.lit(name)
+
+    def changes(each: Intervals) -> pl.DataFrame:
+        """A row where each episode of use begins, and one where it stops."""
+        uses = each.histories.episodes.with_row_index("episode").filter(is_method(pl.col("state")))
+        who = ("episode", "person", "start_date", pl.col("state").to_physical().cast(pl.UInt8).alias("method"))
+        lapses = (pl.col("reason").is_in(["lapsed", "expired"]) & ~pl.col("due_in_silence")).fill_null(False)
+        begun = uses.select(*who, month=century_month(pl.col("start_date")), net=1, marked="start_known")
+        stopped = uses.filter(pl.col("ended") | (pl.col("end_date") < as_of)).select(
+            *who, month=century_month(pl.col("end_date")), net=-1, marked=lapses
         )
+        return begun.merge_sorted(stopped, "episode")
 
-
-def _by_month(
-    db: duckdb.DuckDBPyConnection, uses: pl.DataFrame, category: pl.Series, as_of: date, settings: Settings
-) -> pl.DataFrame:
-    stops = pl.col("ended") | (pl.col("end_date") < as_of)
-    months = uses.select(
-        method=pl.col("state").to_physical().cast(pl.UInt8),
-        category=category.to_physical().cast(pl.Int32),
-        first_month=century_month(pl.col("start_date")),
-        last_month=pl.when(stops).then(century_month(pl.col("end_date"))),
-        is_new="start_known",
-        lapses=(pl.col("reason").is_in(["lapsed", "expired"]) & ~pl.col("due_in_silence")).fill_null(False),
-    )
     method_rows = method_rows_frame(method_numbers(settings.method_rows))
-    counted = sql.run(db, __name__, uses=months, method_rows=method_rows, final_month=month_of(as_of))
-    return counted.with_columns(
-        method=pl.Series(list(settings.method_rows)).gather(counted["method_row"]),
-        category=category.dtype.categories.gather(counted["category"]),  # type: ignore[attr-defined]
-        calendar_month=first_day(pl.col("month")),
-    )
+    dimensions = named_dimensions([["facility"]] * (DIMENSION + "facility" in outline.episodes) + settings.by)
+    rows = shards.gather(changes, ["method", "month", "net", "marked"], names_in(dimensions))
+    for dimension, category in categories(rows, outline, dimensions) if rows.height else ():
+        own = rows.select("method", "month", "net", "marked", "n", category=category.to_physical().cast(pl.Int32))
+        counted = sql.run(db, __name__, changes=own, method_rows=method_rows, final_month=month_of(as_of))
+        yield counted.with_columns(
+            method=pl.Series(list(settings.method_rows)).gather(counted["method_row"]),
+            dimension=pl.lit(dimension),
+            category=category.dtype.categories.gather(counted["category"]),  # type: ignore[attr-defined]
+            calendar_month=first_day(pl.col("month")),
+        )

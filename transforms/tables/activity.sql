@@ -1,13 +1,8 @@
 -- One row for each method row, category and century-month, from its first client to as_of. Unweighted.
-with changes as (
-    select method, category, first_month as month, sum(is_new::int) as new, count(*) as net, 0 as lapsed
-    from uses group by method, category, first_month
-    union all
-    select method, category, last_month as month, 0 as new, -count(*) as net, sum(lapses::int) as lapsed
-    from uses where last_month is not null group by method, category, last_month
-),
-pooled as (
-    select method_row, category, month, sum(new) as new, sum(net) as net, sum(lapsed) as lapsed
+-- A change is a start (net 1), marked if she is new, or a stop (net -1), marked if it is a lapse.
+with pooled as (
+    select method_row, category, month, sum(n * net) as net,
+        sum(n * (marked and net > 0)::int) as new, sum(n * (marked and net < 0)::int) as lapsed
     from changes join method_rows using (method)
     group by method_row, category, month
 ),

@@ -13,25 +13,25 @@ from fplife.transforms.estimation import Counts
 from fplife.transforms.estimation.figures import flag
 from fplife.transforms.estimation.monthly_counts import method_numbers
 from fplife.transforms.estimation.sample_design import SampleDesign
-from fplife.transforms.estimation.shares import Units, shares
+from fplife.transforms.estimation.shares import Units, amounts, shares
 from fplife.transforms.histories import Histories, is_method
 from fplife.transforms.histories.sequences import following, soonest
-from fplife.transforms.intervals.dimensions import by_category
+from fplife.transforms.intervals.dimensions import by_category, names_in
+from fplife.transforms.intervals.shards import RowsOf, Shards
 
 _MONTHS = 3
 
 
-def after_stopping(
-    db: duckdb.DuckDBPyConnection, histories: Histories, counts: Counts
-) -> Iterator[pl.DataFrame]:
-    if histories.dated:
-        yield from standings(sequels(db, histories, histories.settings), histories, counts)
+def after_stopping(db: duckdb.DuckDBPyConnection, shards: Shards, counts: Counts) -> Iterator[pl.DataFrame]:
+    if shards.outline.dated:
+        yield from standings(lambda each: sequels(db, each.histories, shards.settings), shards, counts)
 
 
-def standings(stops: pl.DataFrame, histories: Histories, counts: Counts) -> Iterator[pl.DataFrame]:
-    """The table's rows, for some of the stops that `sequels` gives."""
-    settings = histories.settings
-    for names, own in by_category(stops, histories, settings.dimensions):
+def standings(stops_of: RowsOf, shards: Shards, counts: Counts) -> Iterator[pl.DataFrame]:
+    """The table's rows, for stops that have a `state` and a `status`."""
+    settings = shards.settings
+    stops = shards.gather(stops_of, ["state", "status"], names_in(settings.dimensions))
+    for names, own in by_category(stops, shards.outline, settings.dimensions):
         yield _shares_of_stops(own, counts.variance.design, settings).with_columns(names)
 
 
@@ -88,10 +88,8 @@ def sequels(db: duckdb.DuckDBPyConnection, histories: Histories, settings: Setti
 def _shares_of_stops(stops: pl.DataFrame, design: SampleDesign | None, settings: Settings) -> pl.DataFrame:
     """One group's rows: for each row of `method` in which someone stopped, the share in each status."""
     names: list[str] = stops["status"].dtype.categories.to_list()  # type: ignore[attr-defined]
-    state, status, weight, person = (
-        column.to_numpy()
-        for column in stops.select(pl.col("state", "status").to_physical(), "weight", "person")
-    )
+    state, status = (stops[name].to_physical().to_numpy() for name in ("state", "status"))
+    weight, square, n, person = amounts(stops)
     units = Units(person, design)
     present, method = np.unique(state, return_inverse=True)
     members = method_numbers(settings.method_rows, unnamed=False)
@@ -104,12 +102,12 @@ def _shares_of_stops(stops: pl.DataFrame, design: SampleDesign | None, settings:
     table = shares(
         [(slice(None), part) for part in parts],
         parts.sum(axis=0),
-        np.bincount(method, weight**2) @ pools,
+        np.bincount(method, square) @ pools,
         units,
     ).with_columns(
         method=pl.Series(rows * len(names), dtype=pl.Enum(rows)),
         status=np.repeat(names, len(rows)),
         stops=np.tile(np.bincount(method, weight) @ pools, len(names)),
-        stops_n=np.tile(np.bincount(method) @ pools, len(names)),
+        stops_n=np.tile(np.bincount(method, n) @ pools, len(names)),
     )
     return table.sort("method", maintain_order=True).with_columns(flag=flag(settings, "stops_n", "stops_n"))

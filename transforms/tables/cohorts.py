@@ -8,42 +8,44 @@ import polars as pl
 
 from fplife.transforms import sql
 from fplife.transforms.estimation.curves import estimate, statistic
-from fplife.transforms.estimation.starters import MOST_IN_DETAIL, by_start
+from fplife.transforms.estimation.starters import MOST_IN_DETAIL, by_start, has_starters
 from fplife.transforms.intervals import Intervals
 from fplife.transforms.intervals.causes import ANY
 from fplife.transforms.intervals.dimensions import categories
+from fplife.transforms.intervals.shards import Shards
+from fplife.transforms.estimation import Counts
 
 _LEADING_MONTHS = [3, 6, 12, 24, 36]
 
 
-def cohorts(db: duckdb.DuckDBPyConnection, intervals: Intervals) -> Iterator[pl.DataFrame]:
-    histories, settings = intervals.histories, intervals.histories.settings
-    scope = intervals.scopes[settings.scopes[0]]
-    if not histories.dated or not (scope.frame["entry_month"] == 0).any():
+def cohorts(db: duckdb.DuckDBPyConnection, shards: Shards, counts: Counts) -> Iterator[pl.DataFrame]:
+    def observed(each: Intervals) -> pl.DataFrame:
+        return each.rows.select(began="start_date", observed_to=each.histories.observed_to().gather(each.rows["episode"]))
+
+    if not has_starters(shards):
         return
-    starts = scope.frame.select(
-        "start_date", observed_to=histories.observed_to().gather(scope.frame["episode"])
-    )
+    settings, scope = shards.settings, shards.settings.scopes[0]
+    starts = shards.gather(observed, ["began", "observed_to"])
     seen = sql.run(
         db, __name__, starts=starts, lag_months=settings.lag_months, fixed=settings.month_length == "fixed"
     )
-    for dimension, category in categories(scope.frame, histories, settings.dimensions):
-        in_brief = category.n_unique() > MOST_IN_DETAIL
-        tables, keys = by_start(db, scope, category, "1mo", settings, pooled=in_brief)
+    for group in (each for each in counts.groups if each.scope == scope):
+        dimension, in_brief = group.dimension, group.keys["category"].n_unique() > MOST_IN_DETAIL
+        tables, keys = by_start(db, shards, settings.dimensions[dimension], "1mo", pooled=in_brief)
         whole_months = keys.join(seen, on="start", how="left", maintain_order="left")[
             "whole_months"
         ].to_numpy()
-        for batch, counts in tables.batches():
-            continuing = 1 - estimate(counts, [statistic("net", ANY, scope.causes)], settings).value[:, 0]
-            months = np.arange(1, counts.months + 1)
+        for batch, monthly in tables.batches():
+            continuing = 1 - estimate(monthly, [statistic("net", ANY, group.causes)], settings).value[:, 0]
+            months = np.arange(1, monthly.months + 1)
             shown = (months <= whole_months[batch, None]) & ~np.isnan(continuing)
             row, month = np.nonzero(shown & (np.isin(months, _LEADING_MONTHS) | (not in_brief)))
             yield keys[batch[row]].with_columns(
                 dimension=pl.lit(dimension),
                 cohort="start",
                 month=month + 1,
-                started=counts.entered[row, 0],
-                starters_n=counts.entered_n[row, 0].round(),
+                started=monthly.entered[row, 0],
+                starters_n=monthly.entered_n[row, 0].round(),
                 estimate=continuing[row, month],
-                continuing=(counts.entered[row, 0] * continuing[row, month]).round(9),
+                continuing=(monthly.entered[row, 0] * continuing[row, month]).round(9),
             )

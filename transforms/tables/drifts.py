@@ -12,6 +12,7 @@ from fplife.transforms import sql
 from fplife.transforms.histories.clock import century_month, first_day
 from fplife.transforms.intervals import Intervals
 from fplife.transforms.intervals.dimensions import categories
+from fplife.transforms.intervals.shards import Shards
 
 WINDOW_MONTHS, _SHORTEST_BASELINE_MONTHS = 12, 6
 # A category's own earlier level counts as if it had had this many more stops, at everyone's level.
@@ -22,9 +23,10 @@ _LOWEST_LIMIT, _LIMIT_BASE = 4, 2
 _DILUTION = 0.6
 
 
-def drifts(db: duckdb.DuckDBPyConnection, intervals: Intervals) -> Iterator[pl.DataFrame]:
-    histories, settings = intervals.histories, intervals.histories.settings
+def drifts(db: duckdb.DuckDBPyConnection, shards: Shards) -> Iterator[pl.DataFrame]:
+    settings = shards.settings
     for alert in (alert for alert in settings.alerts if alert.drift):
+        intervals, histories = shards.whole, shards.whole.histories
         rows = intervals.scopes[settings.scopes[0]].frame.filter(
             pl.col("method").is_in(settings.method_rows[alert.method])
         )

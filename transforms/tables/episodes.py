@@ -1,10 +1,13 @@
 """Each person's history."""
 
+from collections.abc import Iterator
+
 import polars as pl
 
-from fplife.transforms.histories import Histories
+from fplife.transforms.intervals.shards import Shards
 
 
-def episodes(histories: Histories) -> list[pl.DataFrame]:
-    named = histories.episodes.with_columns(histories.of_people("subject_id", histories.episodes["person"]))
-    return [named if histories.dated else named.with_columns(start_date=None, end_date=None)]
+def episodes(shards: Shards) -> Iterator[pl.DataFrame]:
+    for histories in (each.histories for each in shards):
+        named = histories.episodes.with_columns(histories.of_people("subject_id", histories.episodes["person"]))
+        yield named if histories.dated else named.with_columns(start_date=None, end_date=None)

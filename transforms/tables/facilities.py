@@ -8,11 +8,12 @@ import polars as pl
 from fplife.schemas.checks import Check
 from fplife.schemas.study import named_dimensions
 from fplife.schemas.vocabulary import ALL, MISSING_CATEGORY, STERILIZATION
-from fplife.transforms.estimation.expected import adjustments, with_expected
+from fplife.transforms.estimation.expected import SUMS, adjustments, with_expected
 from fplife.transforms.estimation.limits import poisson_limits
 from fplife.transforms.histories import DIMENSION
 from fplife.transforms.intervals import Intervals
 from fplife.transforms.intervals.dimensions import categories
+from fplife.transforms.intervals.shards import Shards
 
 _FEWEST_EXPECTED, _FEWEST_FOR_A_SPREAD = 5, 8
 # The mean square of a standard normal variable that is winsorised at its 10th and 90th percentiles.
@@ -22,36 +23,40 @@ _FALSE_DISCOVERIES, _AMONG_SINGLE_METHODS = 0.05, 0.025
 _OBSERVED, _EXPECTED, _VARIANCE = map(pl.col, ("observed", "expected", "variance"))
 
 
-def facilities(intervals: Intervals) -> Iterator[pl.DataFrame]:
-    histories, settings = intervals.histories, intervals.histories.settings
-    rows = intervals.scopes[settings.scopes[0]].frame
-    rows = rows.filter(pl.col("weight") > 0) if histories.tallies is None else rows
-    dimensions = settings.dimensions | named_dimensions(
-        [["facility"]] * (DIMENSION + "facility" in histories.episodes)
-    )
+def facilities(shards: Shards) -> Iterator[pl.DataFrame]:
+    outline, settings = shards.outline, shards.settings
+    dimensions = settings.dimensions | named_dimensions([["facility"]] * (DIMENSION + "facility" in outline.episodes))
     del dimensions[ALL]
-    if rows.is_empty() or not dimensions:
-        return
-    allowed_for = adjustments(rows, histories)
-    for dimension, category in categories(rows, histories, dimensions):
-        alike = [values for name, values in allowed_for.items() if name not in dimensions[dimension]]
-        each = with_expected(rows, alike, half_last=settings.last_month == "half").with_columns(
-            category=category
-        )
-        own = histories.checks if dimension == "facility" else []
-        yield _judged(_with_findings(_sums(each, settings.method_rows), own)).with_columns(
-            dimension=pl.lit(dimension)
-        )
+    for dimension, names in dimensions.items():
+        allowed_for = [name for name in adjustments(shards) if name not in names]
+        expected = with_expected(shards, _counted, allowed_for, half_last=settings.last_month == "half")
+        of_people = outline.tallies is None
+        rows = shards.gather(expected, ["method"], names, [*SUMS, *["starters"] * (not of_people)])
+        if rows.is_empty():
+            return
+        [(_, category)] = categories(rows, outline, {dimension: names})
+        sums = _sums(rows.with_columns(category=category), settings.method_rows)
+        if of_people:
+            sums = sums.join(shards.people(_counted, names), on=["method", "category"], maintain_order="left")
+        own = outline.checks if dimension == "facility" else []
+        yield _judged(_with_findings(sums, own)).with_columns(dimension=pl.lit(dimension))
+
+
+def _counted(intervals: Intervals) -> pl.DataFrame:
+    """Tallies do not tell people apart, so their starters stand for them."""
+    if intervals.histories.tallies is None:
+        return intervals.rows.filter(pl.col("weight") > 0)
+    return intervals.rows.with_columns(starters=pl.col("n") * pl.col("entry_month").eq_missing(0))
 
 
 def _sums(rows: pl.DataFrame, method_rows: dict[str, list[str]]) -> pl.DataFrame:
-    people = pl.col("n").filter(pl.col("entry_month") == 0).sum() if "n" in rows else pl.n_unique("person")
+    people = [pl.sum("starters").alias("people_n")] * ("starters" in rows)
     used = set(rows["method"].unique())
     parts = [
         rows.lazy()
         .filter(pl.col("method").is_in(members) | (name == ALL))
         .group_by("category")
-        .agg(pl.sum("observed", "expected", "variance"), people_n=people)
+        .agg(pl.sum(*SUMS), *people)
         .sort("category")
         .with_columns(pl.col("category").cast(pl.String), method=pl.lit(name))
         for name, members in method_rows.items()

@@ -4,10 +4,15 @@ import polars as pl
 
 from fplife.transforms.histories import DIMENSION, Histories, grace_of
 from fplife.transforms.histories.clock import days_between
+from fplife.transforms.intervals.shards import Shards
 
 
-def overdue(histories: Histories) -> pl.DataFrame:
+def overdue(shards: Shards) -> pl.DataFrame:
     """Clients whose supply has run out and who have not been back for more, the most recent first."""
+    return pl.concat(_late(each.histories) for each in shards).sort("days_overdue", "subject_id")
+
+
+def _late(histories: Histories) -> pl.DataFrame:
     as_of, settings = histories.as_of, histories.settings
     late = histories.episodes.filter(pl.col("awaited") & (pl.col("due_date") < as_of))
     days = days_between(pl.col("due_date"), pl.lit(as_of))
@@ -24,4 +29,4 @@ def overdue(histories: Histories) -> pl.DataFrame:
         .when(days >= grace_of(pl.col("state"), settings))
         .then(pl.lit("lapsed"))
         .otherwise(pl.lit("late")),
-    ).sort("days_overdue", "subject_id")
+    )

@@ -13,11 +13,12 @@ from fplife.transforms.estimation import Counts
 from fplife.transforms.estimation.figures import flag
 from fplife.transforms.estimation.monthly_counts import method_numbers
 from fplife.transforms.estimation.sample_design import SampleDesign, renumber
-from fplife.transforms.estimation.shares import Units, shares
+from fplife.transforms.estimation.shares import Units, amounts, shares
 from fplife.transforms.histories import Histories
 from fplife.transforms.histories.clock import century_month, first_day, last_day
 from fplife.transforms.histories.sequences import following
-from fplife.transforms.intervals.dimensions import by_category
+from fplife.transforms.intervals.dimensions import by_category, names_in
+from fplife.transforms.intervals.shards import Shards
 
 _YOUNGEST_MONTHS, _OLDEST_MONTHS, _BAND_MONTHS = 15 * 12, 45 * 12 - 1, 60
 # These describe an episode of use, so they cannot split people who use nothing.
@@ -27,19 +28,24 @@ _CELLS = 4_000_000  # Totals by cluster and month are held for this many numbers
 Rows = np.ndarray | slice
 
 
-def prevalence(histories: Histories, counts: Counts) -> Iterator[pl.DataFrame]:
-    settings = histories.settings
-    if not (histories.dated and histories.shows_prevalence) or histories.as_of is None:
+def prevalence(shards: Shards, counts: Counts) -> Iterator[pl.DataFrame]:
+    outline, settings, as_of = shards.outline, shards.settings, shards.outline.as_of
+    if not (outline.dated and outline.shows_prevalence) or as_of is None:
         return
     by = [names for names in settings.by if set(names).isdisjoint(_OF_USE_ONLY)]
-    spans = _monthly_spans(histories, histories.as_of, by_age=any("age_group" in names for names in by))
-    used = set(histories.episodes["state"].unique())
+    split_by = names_in(named_dimensions(by))
+    spans = shards.gather(
+        lambda each: _monthly_spans(each.histories, as_of, by_age="age_group" in split_by),
+        ["state", "first", "last"],
+        split_by,
+    )
+    used = set(outline.episodes["state"].unique())
     methods = [
         name for name, members in settings.method_rows.items() if name == ALL or not used.isdisjoint(members)
     ]
-    population = "all women" if histories.monthly else "people in the records"
-    population = "ever-married women" if histories.ever_married_only else population
-    for names, group in by_category(spans, histories, named_dimensions(by)):
+    population = "all women" if outline.monthly else "people in the records"
+    population = "ever-married women" if outline.ever_married_only else population
+    for names, group in by_category(spans, outline, named_dimensions(by)):
         for frame in _shares_using(group, methods, counts.variance.design, settings):
             yield frame.with_columns(*names, population=pl.lit(population))
 
@@ -117,10 +123,8 @@ def _shares_using(
     spans: pl.DataFrame, methods: list[str], design: SampleDesign | None, settings: Settings
 ) -> Iterator[pl.DataFrame]:
     """One group's rows, for the named rows of `method`."""
-    state, first, last, weight, person = (
-        column.to_numpy()
-        for column in spans.select(pl.col("state").to_physical(), "first", "last", "weight", "person")
-    )
+    state, first, last = (spans[name].to_physical().to_numpy() for name in ("state", "first", "last"))
+    weight, square, n, person = amounts(spans)
     units, pooled, everyone = Units(person, design), Units(person, None), slice(None)
     members = method_numbers({name: settings.method_rows[name] for name in methods}, unnamed=False)
     first, last = first.astype(np.int64), last.astype(np.int64)
@@ -133,13 +137,13 @@ def _shares_using(
         frame = shares(
             (stretch.totals(rows, weight, units) for rows in users),
             stretch.totals(everyone, weight, units)[1],
-            stretch.totals(everyone, weight**2, pooled)[1][0],
+            stretch.totals(everyone, square, pooled)[1][0],
             units,
         ).with_columns(
             method=pl.Series(methods).gather(np.repeat(np.arange(len(methods)), width)),
             month=np.tile(begin + np.arange(width), len(methods)),
             people_n=np.tile(
-                stretch.totals(everyone, np.ones(len(state)), pooled)[1][0].round(), len(methods)
+                stretch.totals(everyone, n, pooled)[1][0].round(), len(methods)
             ),
         )
         yield frame.filter(pl.col("people_n") > 0).with_columns(

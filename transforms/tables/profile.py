@@ -6,18 +6,20 @@ import polars as pl
 from fplife.transforms import sql
 from fplife.transforms.audit.intake import Intake
 from fplife.transforms.intervals import Intervals
+from fplife.transforms.intervals.shards import Shards
 
 
 def profile(
     db: duckdb.DuckDBPyConnection,
     intake: Intake,
-    intervals: Intervals,
+    shards: Shards,
     rates: pl.DataFrame,
     life_tables: pl.DataFrame,
     exclusions: pl.DataFrame,
 ) -> dict[str, float | None]:
-    settings = intervals.histories.settings
-    failures = intervals.uses.filter(pl.col("reason") == "failure", pl.lit(intervals.histories.monthly))
+    settings = shards.settings
+    # Only a calendar shows whether a pregnancy followed, and a calendar is one shard.
+    failures = next(iter(shards)).uses.filter(pl.col("reason") == "failure", pl.lit(shards.outline.monthly))
     at_once = (pl.col("then") == "pregnant") & (pl.col("idle_until") == pl.col("end_date"))
     figures = sql.run(
         db,

@@ -10,33 +10,35 @@ from fplife.schemas.study import named_dimensions
 from fplife.schemas.vocabulary import ALL
 from fplife.transforms.estimation import Counts
 from fplife.transforms.estimation.curves import statistic
-from fplife.transforms.estimation.expected import adjustments, with_expected
+from fplife.transforms.estimation.expected import SUMS, adjustments, with_expected
 from fplife.transforms.estimation.figures import figure_rows
 from fplife.transforms.estimation.picks import Picks
-from fplife.transforms.estimation.starters import by_start
+from fplife.transforms.estimation.starters import by_start, has_starters
 from fplife.transforms.estimation.variance import Variance
 from fplife.transforms.histories.sequences import OPENS_PERSON
 from fplife.transforms.intervals import Intervals
 from fplife.transforms.intervals.causes import ANY
-from fplife.transforms.intervals.dimensions import categories
+from fplife.transforms.intervals.dimensions import categories, names_in
+from fplife.transforms.intervals.shards import Shards
 
 _HORIZONS = (6, 12)
 _FEWEST_EXPECTED = 20
 
 
-def quarters(db: duckdb.DuckDBPyConnection, intervals: Intervals, counts: Counts) -> Iterator[pl.DataFrame]:
-    histories, settings = intervals.histories, intervals.histories.settings
-    scope = intervals.scopes[settings.scopes[0]]
-    if histories.monthly or not histories.dated or not (scope.frame["entry_month"] == 0).any():
+def quarters(db: duckdb.DuckDBPyConnection, shards: Shards, counts: Counts) -> Iterator[pl.DataFrame]:
+    settings = shards.settings
+    if shards.outline.monthly or not has_starters(shards):
         return
-    picks = Picks.of([(statistic("net", ANY, scope.causes), month) for month in _HORIZONS])
-    first_year = _first_year(scope.frame, intervals)
+    picks = Picks.of([(statistic("net", ANY, shards.causes[settings.scopes[0]]), month) for month in _HORIZONS])
     dimensions = named_dimensions([["facility"]] * ("facility" in settings.dimensions))
-    for dimension, category in categories(scope.frame, histories, dimensions):
-        tables, keys = by_start(db, scope, category, "1q", settings, pooled=dimension != ALL)
+    # Those who start again stop sooner, and a young register has few of them, so that is allowed for too.
+    expected = with_expected(shards, _first_year, adjustments(shards), keys=["is_first"], half_last=False)
+    first_year = shards.gather(expected, ["method", "years"], names_in(dimensions), SUMS)
+    for dimension, category in categories(first_year, shards.outline, dimensions):
+        tables, keys = by_start(db, shards, dimensions[dimension], "1q", pooled=dimension != ALL)
         variance = counts.variance if dimension == ALL else Variance(settings, None)
         trends = _trends(
-            first_year.with_columns(category=category.cast(pl.String)),
+            first_year.select("method", "years", *SUMS, category=category.cast(pl.String)),
             {name: settings.method_rows[name] for name in keys["method"].unique()},
         )
         for batch, monthly in tables.batches(1, picks.months):
@@ -52,17 +54,12 @@ def quarters(db: duckdb.DuckDBPyConnection, intervals: Intervals, counts: Counts
             )
 
 
-def _first_year(rows: pl.DataFrame, intervals: Intervals) -> pl.DataFrame:
-    """Those who start again stop sooner, and a young register has few of them, so that is allowed for too."""
-    histories = intervals.histories
-    year = rows.with_columns(
+def _first_year(intervals: Intervals) -> pl.DataFrame:
+    return intervals.rows.with_columns(
         pl.col("entry_month", "exit_month").clip(upper_bound=12),
         cause=pl.when(pl.col("exit_month") <= 12).then("cause"),
-    )
-    alike = [rows.select(OPENS_PERSON).to_series(), *adjustments(rows, histories).values()]
-    years = pl.col("start_date").dt.truncate("1q").cast(pl.Int32) / 365.25
-    return with_expected(year, alike, half_last=False).select(
-        "method", "observed", "expected", "variance", years=years
+        is_first=OPENS_PERSON,
+        years=pl.col("start_date").dt.truncate("1q").cast(pl.Int32) / 365.25,
     )
 
 

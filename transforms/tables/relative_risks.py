@@ -13,14 +13,15 @@ from fplife.transforms.estimation.risk_model import fit_risks
 from fplife.transforms.estimation.sample_design import SampleDesign
 from fplife.transforms.intervals import Intervals, dimensions
 from fplife.transforms.intervals.causes import ANY
+from fplife.transforms.intervals.shards import Shards
 
 
-def relative_risks(db: duckdb.DuckDBPyConnection, intervals: Intervals) -> list[pl.DataFrame | Check]:
-    histories, settings = intervals.histories, intervals.histories.settings
+def relative_risks(db: duckdb.DuckDBPyConnection, shards: Shards) -> list[pl.DataFrame | Check]:
+    settings = shards.settings
     scope, asked = settings.scopes[0], settings.relative_risks
     if asked is None:
         return []
-    causes, rows = intervals.scopes[scope].causes, intervals.scopes[scope].frame
+    causes, rows, histories = shards.causes[scope], shards.whole.rows, shards.whole.histories
     for what, value, known in (
         ("cause", asked.cause, [ANY, *causes.names, *causes.sets]),
         ("method", asked.method, settings.method_rows),

@@ -14,16 +14,15 @@ from fplife.transforms.histories.pooling import samples_of
 from fplife.transforms.intervals import Intervals
 from fplife.transforms.intervals.causes import ANY
 from fplife.transforms.intervals.dimensions import categories
+from fplife.transforms.intervals.shards import Shards
 
 
-def samples(db: duckdb.DuckDBPyConnection, intervals: Intervals, counts: Counts) -> Iterator[pl.DataFrame]:
-    histories, settings = intervals.histories, intervals.histories.settings
-    scope = intervals.scopes[settings.scopes[0]]
-    if (
-        "survey" not in histories.people
-        or histories.people["survey"].n_unique() < 2
-        or scope.frame.is_empty()
-    ):
+def samples(db: duckdb.DuckDBPyConnection, shards: Shards, counts: Counts) -> Iterator[pl.DataFrame]:
+    if "survey" not in shards.outline.people:
+        return
+    histories, settings = shards.whole.histories, shards.settings
+    scope = shards.whole.scopes[settings.scopes[0]]
+    if histories.people["survey"].n_unique() < 2 or scope.frame.is_empty():
         return
     [(dimension, category)] = categories(scope.frame, histories, {"sample": ["sample"]})
     tables = GroupCounts(db, scope.frame, category, (settings.scopes[0], dimension), scope.causes, settings)

@@ -1,6 +1,6 @@
 """A clinic register: one row for each contact or dispensing."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from datetime import date
 
 import polars as pl
@@ -16,7 +16,7 @@ from fplife.schemas.study import Settings, Source
 from fplife.transforms.cells.stray_dates import last_real_date
 from fplife.transforms.formats import general
 from fplife.transforms.formats.general import coded, field, present
-from fplife.transforms.formats.spec import Format, Prepared
+from fplife.transforms.formats.spec import Format, Overview, Prepared
 from fplife.transforms.formats.surveys import sampling_rules
 from fplife.transforms.formats.visits.histories import histories_of_visits
 from fplife.transforms.formats.visits.rows import only_visits
@@ -31,6 +31,7 @@ from fplife.transforms.shapes.quantity_columns import (
     place_entry,
     quantity_fields,
 )
+from fplife.transforms.shelving import Lots
 
 
 def _place_method_cell(text: str) -> str | None:
@@ -100,14 +101,36 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
     return Prepared(general.tolerate_odd_ages(records), checks, accounts)
 
 
-def _combine(records: pl.DataFrame, source: Source, settings: Settings) -> Prepared:
-    """Settles what each row says: its `product`, `action`, `reason`, `conception_date` and supply."""
-    if records.is_empty():
+def _amount(records: Container[str]) -> pl.Expr:
+    return pl.coalesce(*(name for name in ("days_supply", "quantity") if name in records), pl.lit(None))
+
+
+def _overview(records: Lots, source: Source) -> Overview:
+    if not records.height:
         raise InputError(
             "The input has only scheduled or skipped events, and no visits. Export completed ones."
         )
     checks: list[Check] = []
-    records = general.without_body_weight(records, source, checks, of_a_clinic=True)
+    sampling = pl.selectors.by_name("weight", UNREADABLE + "weight", "cluster", "stratum", require_all=False)
+    some = records.each(lambda lot: lot.select(sampling).gather_every(len(records.parts)))
+    used = general.without_body_weight(some, source, checks, of_a_clinic=True)
+    stated = records.each(lambda lot: lot.select(_amount(records).count())).to_series().cast(pl.Int64).sum()
+    columns = [pl.lit(2 * stated > records.height).alias("quantities_are_usual"), *_file_ranks(records)]
+    return Overview(columns, [name for name in some.columns if name not in used], checks)
+
+
+def _file_ranks(records: Lots) -> list[pl.Expr]:
+    """Where exports overlap, the one whose data end later has the corrections."""
+    if records.each(lambda lot: lot.select(pl.col(FILE).unique())).n_unique() == 1:
+        return []
+    files = records.counted(FILE, "visit_date").partition_by(FILE, as_dict=True)
+    ends = {name: _latest_date(days) or date.min for (name,), days in files.items()}
+    ranks = {name: rank for rank, name in enumerate(sorted(ends, key=lambda name: (ends[name], name)))}
+    return [pl.col(FILE).replace_strict(ranks, return_dtype=pl.UInt16).alias("file_rank")]
+
+
+def _combine(records: pl.DataFrame, _: Source, settings: Settings) -> Prepared:
+    """Settles what each row says: its `product`, `action`, `reason`, `conception_date` and supply."""
     records = general.with_optional_columns(records, _OPTIONAL)
     entries = {each: each.partition(":") for each in records["method"].unique().drop_nulls().cast(pl.String)}
 
@@ -123,11 +146,9 @@ def _combine(records: pl.DataFrame, source: Source, settings: Settings) -> Prepa
     pregnant = (
         (action == "pregnant") | (reason == "failure") | pl.col("conception_date").is_not_null()
     ).fill_null(False)
-    amount = pl.coalesce(name for name in ("days_supply", "quantity") if name in records)
-    has_quantity = (amount > 0).fill_null(False)
-    quantities_are_usual = amount.is_not_null().mean() > 0.5
+    has_quantity = (_amount(records) > 0).fill_null(False)
     supplies = pl.col("method").is_not_null() & pl.coalesce(
-        action == "given", has_quantity | ~quantities_are_usual
+        action == "given", has_quantity | ~pl.col("quantities_are_usual")
     )
     records = records.with_columns(
         product=part(0, PRODUCT),
@@ -149,7 +170,7 @@ def _combine(records: pl.DataFrame, source: Source, settings: Settings) -> Prepa
             "conception_date", pl.when(pl.col("lmp_date").is_not_null()).then(from_period)
         )
     )
-    records = _with_file_ranks(with_supplies(records, settings))
+    records = with_supplies(records.drop("quantities_are_usual"), settings)
     # A cell that would not have been used cannot spoil its row.
     used = {"lmp_date": pl.col("pregnant"), "next_visit_date": pl.col("assumed")}
     return Prepared(
@@ -157,23 +178,14 @@ def _combine(records: pl.DataFrame, source: Source, settings: Settings) -> Prepa
             pl.col(UNREADABLE + name) & needed
             for name, needed in used.items()
             if UNREADABLE + name in records
-        ),
-        checks,
+        )
     )
 
 
-def _with_file_ranks(records: pl.DataFrame) -> pl.DataFrame:
-    """Where exports overlap, the one whose data end later has the corrections."""
-    if records[FILE].n_unique() == 1:
-        return records
-    files = records.select(FILE, "visit_date").partition_by(FILE, as_dict=True)
-    ends = {name: _latest_date(rows) or date.min for (name,), rows in files.items()}
-    ranks = {name: rank for rank, name in enumerate(sorted(ends, key=lambda name: (ends[name], name)))}
-    return records.with_columns(file_rank=pl.col(FILE).replace_strict(ranks, return_dtype=pl.UInt16))
 
 
-def _latest_date(records: pl.DataFrame) -> date | None:
-    return last_real_date(records["visit_date"], _SHORTEST_STRAY_GAP_DAYS)
+def _latest_date(days: pl.DataFrame) -> date | None:
+    return last_real_date(days["visit_date"], _SHORTEST_STRAY_GAP_DAYS, days.get_column("len", default=None))
 
 
 def _cut(records: pl.DataFrame, as_of: date, given: bool) -> Prepared:
@@ -182,17 +194,7 @@ def _cut(records: pl.DataFrame, as_of: date, given: bool) -> Prepared:
     records = records.filter(~late).with_columns(stray=False) if given else records.with_columns(stray=late)
     if "recorded_date" not in records:
         return Prepared(records)
-    kept = records.filter((pl.col("recorded_date") <= as_of).fill_null(True) | pl.col("stray"))
-    detail = (
-        f"{records.height - kept.height:,} rows were recorded after the last visit, {as_of}, which is the "
-        "default as_of, and were left out. To count them, give a later as_of."
-    )
-    return Prepared(
-        kept,
-        [warning("recorded late", detail, question="completeness")]
-        if not given and kept.height < records.height
-        else [],
-    )
+    return Prepared(records.filter((pl.col("recorded_date") <= as_of).fill_null(True) | pl.col("stray")))
 
 
 def _rules(records: pl.DataFrame) -> list[Rule]:
@@ -239,6 +241,7 @@ FORMAT = Format(
     fields=_FIELDS,
     convention="cohort",
     prepare=_prepare,
+    overview=_overview,
     combine=_combine,
     cut=_cut,
     rules=_rules,

@@ -14,22 +14,20 @@ from fplife.transforms.intervals import Intervals
 from fplife.transforms.intervals.censoring import intervals_in_scope
 from fplife.transforms.intervals.dimensions import categories
 from fplife.transforms.tables.alerts import drifting, thresholds
+from fplife.transforms.intervals.shards import COUNTED, Shards
 
 _MOST_NAMED = 20
 
 
 def alerts(
-    db: duckdb.DuckDBPyConnection, intervals: Intervals, counts: Counts, drifts: pl.DataFrame
+    db: duckdb.DuckDBPyConnection, shards: Shards, counts: Counts, drifts: pl.DataFrame
 ) -> list[pl.DataFrame | Check]:
-    histories, settings = intervals.histories, intervals.histories.settings
+    outline, settings = shards.outline, shards.settings
     scope, window = settings.scopes[0], settings.alert_window_months
-    causes = intervals.scopes[scope].causes
+    causes = shards.causes[scope]
     if not settings.alerts:
         return []
-    # A window counts back from each episode's own close. For one cut short by a missing upload, that may be
-    # years ago, and its last months would pass for recent ones.
-    closes = histories.observed_to()
-    up_to_date = (closes == closes.max()) | (not histories.lapses)
+    last_close = pl.concat(each.histories.observed_to().unique() for each in shards).max()
 
     @cache
     def period(windows_ago: int) -> pl.DataFrame:
@@ -38,27 +36,32 @@ def alerts(
         moved = settings.model_copy(
             update={"window_months": length, "lag_months": settings.lag_months + windows_ago * window}
         )
-        built = intervals_in_scope(db, histories, intervals.uses, scope, causes, moved)
-        return built.frame.filter(up_to_date.gather(built.frame["episode"]))
 
-    def split(intervals: pl.DataFrame, alert: Alert) -> tuple[str, pl.Series]:
-        return list(categories(intervals, histories, named_dimensions([alert.by] if alert.by else [])))[-1]
+        def in_window(each: Intervals) -> pl.DataFrame:
+            # A window counts back from each episode's own close. For one cut short by a missing upload, that may
+            # be years ago, and its last months would pass for recent ones.
+            up_to_date = (each.histories.observed_to() == last_close) | (not outline.lapses)
+            built = intervals_in_scope(db, each.histories, each.uses, scope, causes, moved)
+            return built.frame.filter(up_to_date.gather(built.frame["episode"]))
+
+        return shards.gather(in_window, COUNTED, (name for alert in settings.alerts for name in _names(alert)))
 
     def rates_in(intervals: pl.DataFrame, alert: Alert) -> pl.DataFrame:
         if intervals.is_empty():
             return pl.DataFrame()
-        dimension, category = split(intervals, alert)
+        *_, (dimension, category) = categories(intervals, outline, named_dimensions([_names(alert)] * bool(alert.by)))
         tables = GroupCounts(db, intervals, category, (scope, dimension), causes, settings)
         found = thresholds.discontinuation(tables, counts.variance, alert)
         return found.filter(pl.col("category").is_in(categories_of(alert))) if found.height else found
 
+    @cache
+    def people(*names: str) -> pl.DataFrame:
+        return shards.people(lambda each: each.rows, names)
+
     def categories_of(alert: Alert) -> set[str]:
         """Those that have ever had the method. What few people share may be somebody's name."""
-        frame = intervals.scopes[scope].frame
-        uses_it = frame["method"].cast(pl.String).is_in(settings.method_rows[alert.method])
-        users = frame.select("person", category=split(frame, alert)[1].cast(pl.String)).filter(uses_it)
-        people = users.group_by("category").agg(pl.n_unique("person"))
-        return set(people.filter((pl.col("person") >= FEWEST_PEOPLE) | (not alert.by))["category"])
+        enough = (pl.col("people_n") >= FEWEST_PEOPLE) | (not alert.by)
+        return set(people(*_names(alert)).filter(enough, method=alert.method)["category"])
 
     rows, checks = [], []
     for alert in (alert for alert in settings.alerts if alert.drift):
@@ -85,6 +88,10 @@ def alerts(
             # No alert must not be taken for good news.
             checks.append(note("alerts", _not_judged(alert, window, _for(missed))))
     return [*(pl.DataFrame([row]) for row in rows), *dict.fromkeys(checks)]
+
+
+def _names(alert: Alert) -> list[str]:
+    return list(alert.by or ())
 
 
 def _for(categories: set[str]) -> str:

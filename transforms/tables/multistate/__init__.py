@@ -22,6 +22,7 @@ from fplife.transforms.tables.multistate.estimator import Chain
 from fplife.transforms.tables.multistate.routes import paths
 from fplife.transforms.tables.multistate.rows import Estimated
 from fplife.transforms.tables.multistate.stays import States, since, stays_of, timed_episodes
+from fplife.transforms.intervals.shards import Shards
 
 _LONGEST_DEFAULT_MONTHS = 120
 
@@ -186,5 +187,5 @@ class Multistate:
         return rows.markov_check(self._overall, self._states, self._asked.start_month)
 
 
-def multistate(db: duckdb.DuckDBPyConnection, histories: Histories, counts: Counts) -> Multistate | None:
-    return Multistate(db, histories, counts.variance.design) if histories.settings.multistate else None
+def multistate(db: duckdb.DuckDBPyConnection, shards: Shards, counts: Counts) -> Multistate | None:
+    return Multistate(db, shards.whole.histories, counts.variance.design) if shards.settings.multistate else None
