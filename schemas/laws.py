@@ -28,7 +28,10 @@ _LISTS = {
     "intervals": ("scope", "method", "entry_month", "exit_month"),
     "rejected_rows": ("file", "row", "rule"),
 }
-_BLANK_KEYS = {"comparisons": ("cause", "origin", "destination", "month"), "volumes": ("calendar_month",)}
+_BLANK_KEYS = {
+    "comparisons": ("scope", "method", "cause", "origin", "destination", "month"),
+    "volumes": ("calendar_month",),
+}
 _PROPORTIONS = {"q", "continuation", "step", "landmark", "share", "p_value", "p_e", "p_c", "p_u", "c"}
 _SIGNED = {"difference", "p_d", "p_n", "ci_low", "ci_high", "estimate"}
 # What `ci_low` and `ci_high` are the limits of: the first of these that the table has.
