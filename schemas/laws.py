@@ -11,6 +11,7 @@ from fplife.schemas.tables import COUNT, ESTIMATE, KEYS, REAL, published
 
 _ROUNDING = 1e-6
 _BETWEEN, _FILLED = "expect_column_values_to_be_between", "expect_column_values_to_not_be_null"
+_UNIQUE = "expect_column_values_to_be_unique"
 # A row is told from the others by those of these columns that its table has.
 _KEYS = {
     *KEYS,
@@ -29,7 +30,7 @@ _LISTS = {
     "rejected_rows": ("file", "row", "rule"),
 }
 _BLANK_KEYS = {
-    "comparisons": ("scope", "method", "cause", "origin", "destination", "month"),
+    "comparisons": ("scope", "cause", "origin", "destination", "month"),
     "volumes": ("calendar_month",),
 }
 _PROPORTIONS = {"q", "continuation", "step", "landmark", "share", "p_value", "p_e", "p_c", "p_u", "c"}
@@ -48,6 +49,14 @@ class Law(NamedTuple):
     kind: str
     arguments: Mapping[str, Any] = {}
 
+    def telling(self, values: pl.Series) -> pl.Series:
+        """A few of the values, which meet the expectation only if all do."""
+        if self.kind == _BETWEEN:
+            return pl.Series([values.min(), values.max()], dtype=pl.Float64, strict=False)
+        if self.kind == _UNIQUE:
+            return values.clear(1) if values.n_unique() == len(values) else values
+        return values.unique()
+
 
 def _filled(says: str, names: list[str]) -> Law:
     return Law(
@@ -65,7 +74,7 @@ def laws_of(name: str) -> Iterator[Law]:
     columns = published()[name].columns
     keys = list(_LISTS.get(name) or (each for each in columns if each in _KEYS))
     if name not in _LISTS:
-        yield Law("keys are unique", pl.struct(keys).hash(), "expect_column_values_to_be_unique")
+        yield Law("keys are unique", pl.struct(keys).hash(), _UNIQUE)
     if filled := [each for each in keys if each not in _BLANK_KEYS.get(name, ())]:
         yield _filled("keys are filled in", filled)
 

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import polars as pl
 
+from fplife.flows.analysis.validator import Verdict, verdicts
 from fplife.flows.analysis.validator import load_in_background as load_in_background
-from fplife.flows.analysis.validator import verdicts
 from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError, NothingYet
 from fplife.schemas.expectations import OUR_FAULT, RECORDS, SUITE
-from fplife.schemas.laws import laws_of, laws_of_records
+from fplife.schemas.laws import Law, laws_of, laws_of_records
 
 Profile = Mapping[str, float | None]
 
@@ -40,34 +40,39 @@ def scanned(table: pl.DataFrame | Path) -> pl.LazyFrame:
 
 
 def evaluate_tables(tables: Mapping[str, pl.DataFrame | Path]) -> list[Check]:
-    """A check for each law that is broken, and one for all the tables that keep theirs."""
-    broken, sound, kept = [], [], 0
+    """A check for each law that is broken, or one to say that none is."""
+    # Each call to the library is slow, so a law is first tried once, on the telling values of all its tables.
+    alike: dict[str, list[tuple[str, Law, pl.Series]]] = {}
     for name, table in tables.items():
-        laws = list(laws_of_records() if name == RECORDS else laws_of(name))
-        frame = scanned(table).select(**{law.says: law.values for law in laws}).collect()
-        if frame.is_empty():
-            continue
-        found = verdicts(frame, [(law.kind, {"column": law.says, **law.arguments}) for law in laws])
-        failures = [
-            Check(
-                f"{name}: {law.says}",
-                "error",
-                False,
-                f"In {name}, it should hold that {law.says}, but "
-                + (f"{rows:,} of {frame.height:,} rows break that" if rows else "that could not be checked")
-                + f". {OUR_FAULT}",
-            )
-            for law, (met, rows) in zip(laws, found, strict=True)
-            if not met
-        ]
-        broken += failures
-        if not failures:
-            sound.append(name)
-            kept += len(laws)
+        for law in laws_of_records() if name == RECORDS else laws_of(name):
+            if len(values := _values(table, law)):
+                alike.setdefault(f"{law.says} {law.arguments}", []).append((name, law, law.telling(values)))
+    broken = []
+    for uses in alike.values():
+        if not _verdict(uses[0][1], pl.concat(telling for _, _, telling in uses)).met:
+            broken += [check for name, law, _ in uses for check in _breach(name, tables[name], law)]
+    tried = [name for uses in alike.values() for name, _, _ in uses]
     detail = (
-        f"All {kept} expectations on keys, counts, proportions, limits and flags hold in {', '.join(sound)}."
+        f"All {len(tried)} expectations on keys, counts, proportions, limits and flags hold, "
+        f"in {len(set(tried))} tables."
     )
-    return broken + [Check("tables are sound", "error", True, detail)] * bool(sound)
+    return broken or [Check("tables are sound", "error", True, detail)]
+
+
+def _values(table: pl.DataFrame | Path, law: Law) -> pl.Series:
+    return scanned(table).select(law.values).collect().to_series()
+
+
+def _verdict(law: Law, values: pl.Series) -> Verdict:
+    return verdicts(values.to_frame("values"), [(law.kind, {"column": "values", **law.arguments})])[0]
+
+
+def _breach(name: str, table: pl.DataFrame | Path, law: Law) -> list[Check]:
+    values = _values(table, law)
+    met, rows = _verdict(law, values)
+    found = f"{rows:,} of {len(values):,} rows break that" if rows else "that could not be checked"
+    detail = f"In {name}, it should hold that {law.says}, but {found}. {OUR_FAULT}"
+    return [] if met else [Check(f"{name}: {law.says}", "error", False, detail)]
 
 
 def refuse_on_error(checks: list[Check], place: str) -> None:
