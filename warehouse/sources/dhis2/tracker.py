@@ -49,7 +49,7 @@ class Tracker:
     def attribute(self, attribute: str, clients: Sequence[str]) -> dict[str, str]:
         """Clients are asked for by name, since one who visits here may be registered elsewhere."""
         name, comma = ("trackedEntities", ",") if self.version >= _RENAMED else ("trackedEntity", ";")
-        values = {}
+        values: dict[str, str] = {}
         for start in range(0, len(clients), _CLIENTS_A_PAGE):
             asked = clients[start : start + _CLIENTS_A_PAGE]
             query = {name: comma.join(asked), "fields": "trackedEntity,attributes[attribute,value]"}
