@@ -1,5 +1,6 @@
 """One version's aggregates as Excel, CSV, Parquet or Stata files. Small groups are hidden, as in the report."""
 
+import io
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from fplife.schemas.tables import AGGREGATES, COUNT, DATE, REAL, VERSION_KEYS
 from fplife.warehouse.disclosure import NOTICE
 from fplife.warehouse.report import Facts
 from fplife.warehouse.report.use import headline_grid
+from fplife.warehouse.saving import saving, saving_together
 from fplife.warehouse.spreadsheets import safe_csv
 
 _ABOUT = "about-this-export.txt"
@@ -60,9 +62,15 @@ def _write_stata(name: str, frame: pl.DataFrame, path: Path) -> None:
     )
 
 
+def _write_parquet(_name: str, frame: pl.DataFrame, path: Path) -> None:
+    content = io.BytesIO()  # polars would turn a full disk into an error of its own.
+    frame.write_parquet(content, metadata={"fplife": NOTICE})
+    path.write_bytes(content.getbuffer())
+
+
 _FILE_WRITERS: dict[str, Callable[[str, pl.DataFrame, Path], Any]] = {
     "csv": lambda _, frame, path: path.write_text(safe_csv(frame), encoding="utf-8-sig", newline=""),
-    "parquet": lambda _, frame, path: frame.write_parquet(path, metadata={"fplife": NOTICE}),
+    "parquet": _write_parquet,
     "dta": _write_stata,
 }
 
@@ -71,7 +79,8 @@ def _write_workbook(facts: Facts, path: Path) -> None:
     from xlsxwriter import Workbook
 
     as_text = {"strings_to_formulas": False, "strings_to_urls": False, "constant_memory": True}
-    with path.open("wb") as file, Workbook(file, as_text) as book:
+    content = io.BytesIO()  # After a failed write, the library's archive would try again when it is freed.
+    with Workbook(content, as_text) as book:
         heading = book.add_format(
             {"bold": True, "bottom": 1, "bg_color": "#e6eaee", "text_wrap": True, "valign": "bottom"}
         )
@@ -114,24 +123,34 @@ def _write_workbook(facts: Facts, path: Path) -> None:
                     name if part == 1 else f"{name} {part}", frame.columns, rows.iter_rows(), columns
                 )
                 page.autofilter(0, 0, rows.height, frame.width - 1)
+    path.write_bytes(content.getbuffer())
+
+
+def _write_folder(facts: Facts, kind: str, folder: Path) -> None:
+    tables, was_export = dict(_tables(facts)), (folder / _ABOUT).exists()
+    with saving_together([*(folder / f"{name}.{kind}" for name in tables), folder / _ABOUT]) as drafts:
+        for (name, frame), draft in zip(tables.items(), drafts, strict=False):
+            _FILE_WRITERS[kind](name, frame, draft)
+        drafts[-1].write_text("".join(f"{name}: {text}\n" for name, text in _about(facts)), encoding="utf-8")
+        if was_export:  # An earlier export's tables must not pass for this version's.
+            for name in AGGREGATES.keys() - tables.keys():
+                (folder / f"{name}.{kind}").unlink(missing_ok=True)
 
 
 def export(facts: Facts, kind: str, target: Path) -> None:
     """`target` is the workbook, or the folder that gets a file for each table."""
+    from xlsxwriter.exceptions import FileCreateError
+
     try:
         (target.parent if kind == "xlsx" else target).mkdir(parents=True, exist_ok=True)
         if kind == "xlsx":
-            _write_workbook(facts, target)
-            return
-        if (target / _ABOUT).exists():  # An earlier export's tables must not pass for this version's.
-            for name in AGGREGATES:
-                (target / f"{name}.{kind}").unlink(missing_ok=True)
-        for name, frame in _tables(facts):
-            _FILE_WRITERS[kind](name, frame, target / f"{name}.{kind}")
-        (target / _ABOUT).write_text(
-            "".join(f"{name}: {text}\n" for name, text in _about(facts)), encoding="utf-8"
-        )
-    except OSError as error:
+            with saving(target) as draft:
+                _write_workbook(facts, draft)
+        else:
+            _write_folder(facts, kind, target)
+    except (OSError, FileCreateError) as error:
+        cause = error if isinstance(error, OSError) else error.args[0]
         raise InputError(
-            f"{target}: {error.strerror}. Close it if it is open, or choose another --output."
+            f"{target}: {cause.strerror}. Close it if it is open, make room if the disk is full, or choose "
+            "another --output."
         ) from None
