@@ -5,8 +5,9 @@ import re
 from pathlib import Path
 from typing import Any
 
-from prefect import task
+from prefect import Flow, task
 from prefect.artifacts import create_table_artifact
+from prefect.client.schemas.objects import FlowRun, State
 from prefect.events import emit_event
 
 from fplife.flows.runtime.progress import say
@@ -71,6 +72,14 @@ def announce(published: Published, warehouse: Warehouse) -> None:
             published,
             {"as_of": str(version["as_of"]), "doubts": version["doubts"]},
         )
+
+
+def announce_crash(flow: Flow[..., Any], flow_run: FlowRun, state: State[Any]) -> None:
+    """An `on_crashed` hook. A killed run can say nothing, so Prefect calls this in the process that started it."""
+    say(
+        f"Error: the run of {flow_run.parameters.get('source')} was killed or crashed. The warehouse keeps "
+        f"whole versions only, and the next run starts afresh. Prefect says: {state.message}"
+    )
 
 
 def announce_stale(published: Published, days: int) -> None:

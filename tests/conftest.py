@@ -6,6 +6,7 @@ from hypothesis import Phase, settings
 
 from fplife.cli import main
 from fplife.flows.runtime.orchestrator import local_server
+from tests.watching import PASSWORD
 
 settings.register_profile(
     "seeded",
@@ -34,10 +35,15 @@ def model_survey(shared_data):
 
 @pytest.fixture(scope="session")
 def prefect_server(tmp_path_factory):
-    """The API URL of a real server with a database of its own. Pass it on as PREFECT_API_URL."""
+    """The API URL of a real server with a database of its own. Pass it on as PREFECT_API_URL.
+
+    Its password is in the environment from now on, and `tests.watching` knows it.
+    """
     with ExitStack() as running:
+        running.enter_context(pytest.MonkeyPatch.context()).setenv("PREFECT_API_AUTH_STRING", PASSWORD)
         with pytest.MonkeyPatch.context() as environment:
             environment.setenv("PREFECT_HOME", str(tmp_path_factory.mktemp("prefect-server")))
+            environment.setenv("PREFECT_SERVER_API_AUTH_STRING", PASSWORD)
             url = running.enter_context(local_server())
         yield url
 

@@ -1,6 +1,7 @@
 """Ways to watch commands that run for a while: their processes, sockets, and what they tell Prefect."""
 
 import os
+import secrets
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
@@ -17,6 +18,7 @@ FPLIFE = (
     "from fplife.flows.cli import main; sys.exit(main())",
 )
 IDENTIFIER = "SYN-"
+PASSWORD = f"tests:{secrets.token_hex()}"  # Of the `prefect_server` fixture.
 
 
 def write_study(folder, visits, text="", name="district"):
@@ -71,6 +73,8 @@ class Running:
 def running(folder, *arguments, **settings):
     """Python in a process group of its own, as a terminal would start it."""
     inherited = {key: value for key, value in os.environ.items() if not key.startswith(("PREFECT", "FPLIFE"))}
+    if "PREFECT_API_URL" in settings:
+        inherited["PREFECT_API_AUTH_STRING"] = PASSWORD
     folder.mkdir(exist_ok=True)
     with (folder / "output.log").open("w") as log:
         process = subprocess.Popen(
@@ -92,8 +96,10 @@ def running(folder, *arguments, **settings):
         process.wait()
 
 
-def ask(url, path, **body):
-    return httpx.post(f"{url}/{path}", json=body, timeout=60, trust_env=False).raise_for_status().json()
+def ask(url, path, password=PASSWORD, **body):
+    login = tuple(password.split(":", 1))
+    answer = httpx.post(f"{url}/{path}", json=body, auth=login, timeout=60, trust_env=False)
+    return answer.raise_for_status().json()
 
 
 def events(url, name, study):

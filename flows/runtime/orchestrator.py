@@ -3,6 +3,7 @@
 Prefect is imported late throughout, since that takes seconds.
 """
 
+import json
 import os
 import re
 import subprocess
@@ -12,10 +13,11 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache
-from typing import IO
-from urllib.parse import urlsplit
+from typing import IO, NamedTuple
 
+from fplife.flows.runtime import passwords
 from fplife.flows.runtime.process import environment, turn_off_telemetry
+from fplife.flows.runtime.progress import say
 from fplife.flows.runtime.stopping import exiting_on_sigterm, stoppable
 from fplife.schemas.errors import InputError
 
@@ -44,21 +46,30 @@ _TEMPORARY_SERVER = {
 }
 
 
-def orchestrator() -> AbstractContextManager[Callable[[], str]]:
+class Pages(NamedTuple):
+    """Where Prefect's pages are, and where to find their password if the server is ours. Safe to print."""
+
+    address: str
+    password_place: str | None
+
+
+@contextmanager
+def orchestrator() -> Iterator[Callable[[], str]]:
     """Start Prefect in the background, and give a function that waits until flows can run and says where.
 
     Call that function, and run the flows, in the thread that entered this block.
     """
-    return _prefect("temporary", 0)
+    with _prefect("temporary", 0) as ready:
+        yield lambda: ready().address
 
 
-def scheduler(port: int | None) -> AbstractContextManager[Callable[[], str]]:
+def scheduler(port: int | None) -> AbstractContextManager[Callable[[], Pages]]:
     """The same, but a server of our own also has its scheduler and UI."""
     return _prefect("full", port or 0)
 
 
 @contextmanager
-def _prefect(kind: str, port: int) -> Iterator[Callable[[], str]]:
+def _prefect(kind: str, port: int) -> Iterator[Callable[[], Pages]]:
     turn_off_telemetry()
     with ExitStack() as stack:
         stack.enter_context(exiting_on_sigterm())
@@ -68,19 +79,33 @@ def _prefect(kind: str, port: int) -> Iterator[Callable[[], str]]:
         server = stack.enter_context(_server(kind, port)) if early else None
 
         @cache
-        def prefect_ready() -> str:
+        def prefect_ready() -> Pages:
             from prefect.logging.configuration import setup_logging
-            from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
+            from prefect.settings import (
+                PREFECT_API_AUTH_STRING,
+                PREFECT_API_URL,
+                get_current_settings,
+                temporary_settings,
+            )
 
             setup_logging()  # Prefect may have been imported before the console was quietened.
             configured = os.environ.get("PREFECT_API_URL") or get_current_settings().api.url
-            url = configured or (server or stack.enter_context(_server(kind, port))).wait_for_url()
+            if configured:
+                _say_where_records_go(configured)
+                url, password, place = configured, _password_for(configured), None
+            else:
+                url, password, file = (server or stack.enter_context(_server(kind, port))).wait_until_ready()
+                place = file or f"your {passwords.SERVER_PASSWORD} or {passwords.CLIENT_PASSWORD}"
+            # The environment is for the processes that we start: scheduled runs and Dask's workers.
             stack.enter_context(environment({"PREFECT_API_URL": url}))
             stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
+            if password:
+                stack.enter_context(environment({passwords.CLIENT_PASSWORD: password}))
+                stack.enter_context(temporary_settings({PREFECT_API_AUTH_STRING: password}))
             if configured:
                 _require_answer(url)
             stack.callback(_send_waiting_records)
-            return re.sub(r"//[^/]*@", "//", url)  # Without any password.
+            return Pages(_without_credentials(url).rstrip("/").removesuffix("/api"), place)
 
         with stoppable():
             yield prefect_ready
@@ -88,10 +113,45 @@ def _prefect(kind: str, port: int) -> Iterator[Callable[[], str]]:
 
 @contextmanager
 def local_server(port: int | None = None) -> Iterator[str]:
-    """Run a Prefect server with its scheduler and UI on loopback, and give its API's URL."""
+    """Run a Prefect server with its scheduler and UI on loopback, and give its API's URL.
+
+    Commands with the same PREFECT_HOME find its password by themselves.
+    """
     turn_off_telemetry()
     with exiting_on_sigterm(), environment(_loopback_without_proxy()), _server("full", port or 0) as server:
-        yield server.wait_for_url()
+        yield server.wait_until_ready()[0]
+
+
+def _without_credentials(url: str) -> str:
+    """A password may hold any character, so this does not parse the URL."""
+    return re.split(r"[?#]", re.sub(r"(?s)^(\w+://)?.*@", r"\1", url))[0]
+
+
+def _address(url: str) -> str:
+    return _without_credentials(url).split("://")[-1].partition("/")[0]
+
+
+def _say_where_records_go(url: str) -> None:
+    source = (
+        "PREFECT_API_URL in the environment"
+        if os.environ.get("PREFECT_API_URL")
+        else "Your Prefect profile, or a .env, prefect.toml or pyproject.toml in this folder,"
+    )
+    say(
+        f"Note: {source} names the Prefect server at {_address(url)}. It will receive paths, settings, "
+        "messages and aggregates. Without that setting, fplife starts its own."
+    )
+
+
+def _password_for(url: str) -> str | None:
+    """The password that we keep goes only to a server that we started, and that still runs."""
+    from prefect.settings import Settings
+
+    settings = Settings()
+    local = re.fullmatch(rf"http://{re.escape(LOOPBACK)}:(\d+)/api/?", url)
+    if local and passwords.is_ours(settings.home, int(local[1])):
+        return passwords.users_password(settings) or passwords.kept_password(settings.home)
+    return os.environ.get(passwords.CLIENT_PASSWORD)
 
 
 def _require_answer(url: str) -> None:
@@ -99,7 +159,6 @@ def _require_answer(url: str) -> None:
     from prefect.client.orchestration import get_client
     from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
-    address = urlsplit(url).netloc.rpartition("@")[2] or url  # Without any password.
     try:
         with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}):
             client = get_client(sync_client=True, httpx_settings={"timeout": _CONNECT_SECONDS})
@@ -109,8 +168,9 @@ def _require_answer(url: str) -> None:
         if isinstance(error, httpx.HTTPStatusError):
             cause = f"answered with status {error.response.status_code}"
         raise InputError(
-            f"The Prefect server at {address} {cause}. Start it, or correct PREFECT_API_URL and its "
-            "credentials in the environment or your Prefect profile; without one, fplife starts its own."
+            f"The Prefect server at {_address(url)} {cause}. Start it, or correct PREFECT_API_URL and its "
+            f"password, {passwords.CLIENT_PASSWORD}, in the environment or your Prefect profile; without a "
+            "URL, fplife starts its own."
         ) from None
 
 
@@ -129,7 +189,7 @@ def _loopback_without_proxy() -> dict[str, str]:
 
 
 class _ServerProcess:
-    """The server prints its URL when ready, and stops when its input closes, as it does if we are killed."""
+    """The server answers on a pipe when ready, and stops when its input closes, as it does if we are killed."""
 
     def __init__(self, kind: str, port: int, log: IO[bytes]) -> None:
         self._log = log
@@ -144,22 +204,24 @@ class _ServerProcess:
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
 
-    def wait_for_url(self) -> str:
+    def wait_until_ready(self) -> tuple[str, str, str | None]:
+        """Its API's URL, its password, and any file that holds the password."""
         assert self._process.stdout
         watchdog = threading.Timer(_START_SECONDS, self._process.kill)
         watchdog.daemon = True
         watchdog.start()
         try:
-            url = self._process.stdout.readline().decode().strip()
+            answer = self._process.stdout.readline()
         finally:
             watchdog.cancel()
-        if not url:
+        if not answer:
             self._process.wait()
             raise InputError(
                 f"Prefect's local server did not start: {self._last_words()}. Correct that, or set "
                 "PREFECT_HOME to a new folder, or PREFECT_API_URL to a server that is running."
             )
-        return url
+        url, password, file = json.loads(answer)
+        return url, password, file
 
     def stop(self) -> None:
         try:

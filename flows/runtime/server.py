@@ -1,13 +1,15 @@
 """The Prefect server's own process, which the orchestrator starts. It ends when its parent does."""
 
 import gc
+import json
 import os
 import socket
 import sys
 import threading
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import NoReturn
 
+from fplife.flows.runtime import passwords
 from fplife.flows.runtime.orchestrator import LOOPBACK, STOP_SECONDS
 
 
@@ -20,16 +22,38 @@ def _serve(temporary: bool, port: int) -> None:
     threading.Thread(target=_watch_parent, args=(parent, parent_gone, database_in_use), daemon=True).start()
 
     listener = socket.create_server((LOOPBACK, port))
-    url = f"http://{LOOPBACK}:{listener.getsockname()[1]}/api"
+    port = listener.getsockname()[1]
+    url = f"http://{LOOPBACK}:{port}/api"
     if not temporary:
         os.environ.update(PREFECT_API_URL=url, PREFECT_SERVER_UI_API_URL=url)
 
     gc.disable()  # Starting makes millions of lasting objects; searching them for garbage is slow.
+    from prefect.context import refresh_global_settings_context
     from prefect.settings import get_current_settings
 
     settings = get_current_settings()
     if temporary and settings.api.url:
         return
+    settings.home.mkdir(mode=0o700, parents=True, exist_ok=True)
+    password, password_file = passwords.users_password(settings), None
+    if not (password or temporary):
+        password, password_file = (
+            passwords.kept_password(settings.home),
+            passwords.password_file(settings.home),
+        )
+    password, origins = (
+        password or passwords.new_password(),
+        f"http://{LOOPBACK}:{port},http://localhost:{port}",
+    )
+    os.environ.update(
+        {passwords.SERVER_PASSWORD: password, passwords.CLIENT_PASSWORD: password},
+        PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS=origins,
+    )
+    refresh_global_settings_context()  # For every thread, unlike temporary settings.
+    api = get_current_settings().server.api
+    if not api.auth_string or api.cors_allowed_origins != origins:
+        raise RuntimeError("this release of Prefect did not take a password and a list of origins")
+    ready = json.dumps([url, password, password_file and str(password_file)])
 
     import uvicorn
     from filelock import FileLock
@@ -38,7 +62,6 @@ def _serve(temporary: bool, port: int) -> None:
 
     class Server(uvicorn.Server):
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
-            settings.home.mkdir(mode=0o700, parents=True, exist_ok=True)
             with FileLock(settings.home / "fplife-start.lock"):  # Prefect's migrations race each other.
                 database_in_use.acquire()
                 await provide_database_interface().create_db()
@@ -46,14 +69,15 @@ def _serve(temporary: bool, port: int) -> None:
             gc.freeze()
             gc.enable()
             with suppress(OSError):
-                os.write(announcements, f"{url}\n".encode())
+                os.write(announcements, f"{ready}\n".encode())
 
         async def on_tick(self, counter: int) -> bool:
             return await super().on_tick(counter) or parent_gone.is_set()
 
     app = create_app(ephemeral=temporary, final=True)
     config = uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=5)
-    Server(config).run([listener])
+    with nullcontext() if temporary else passwords.port_lock(settings.home, port):
+        Server(config).run([listener])
 
 
 def _watch_parent(parent: int, parent_gone: threading.Event, database_in_use: threading.Lock) -> NoReturn:

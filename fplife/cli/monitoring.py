@@ -169,7 +169,7 @@ def _serve(arguments: Namespace) -> None:
         from fplife.flows.runtime.schedules import run_schedules
 
         schedule = _schedule(arguments.cron, arguments.timezone)
-        url = connect()
+        pages = connect()
         deployments: list[Any] = [
             monitor_study.to_deployment(
                 slug(name),
@@ -185,6 +185,8 @@ def _serve(arguments: Namespace) -> None:
         ]
         say(
             f'Running {", ".join(names)} on the schedule "{arguments.cron}" ({arguments.timezone}). '
-            f"Prefect's pages are at {url.removesuffix('/api')}. Stop with Ctrl-C."
+            f"Prefect's pages are at {pages.address}. Stop with Ctrl-C."
         )
+        if pages.password_place:
+            say(f"The pages ask for a password: paste the whole line that is in {pages.password_place}")
         run_schedules(deployments)

@@ -10,6 +10,7 @@ from datetime import date
 from pathlib import Path
 
 import polars as pl
+import psutil
 import pytest
 from filelock import FileLock
 
@@ -22,6 +23,7 @@ from tests.builders import eventually
 from tests.watching import (
     FPLIFE,
     IDENTIFIER,
+    PASSWORD,
     ask,
     events,
     files_with_identifiers,
@@ -69,7 +71,7 @@ def a_run_is_held(url):
 def test_serve_follows_a_folder_until_ctrl_c(tmp_path, visits):
     write_study(tmp_path, visits.filter(~IN_DECEMBER), ALERT)
     store = Warehouse(tmp_path / "fplife-data")
-    with running(tmp_path, *SERVE, "--keep", 1, **EAGER) as serve:
+    with running(tmp_path, *SERVE, "--keep", 1, PREFECT_SERVER_API_AUTH_STRING=PASSWORD, **EAGER) as serve:
         serve.wait_for("Published version 1")
         serve.wait_for("Nothing changed: this is version 1")
         arrive(tmp_path, "second.csv", "some,other\nSYN-001,table\n")
@@ -99,6 +101,51 @@ def test_serve_follows_a_folder_until_ctrl_c(tmp_path, visits):
     assert (tmp_path / "prefect" / "prefect.db").exists()
     assert not files_with_identifiers(tmp_path / "prefect")
     assert store.versions().height == 2
+
+
+@posix
+@pytest.mark.slow
+def test_a_killed_run_is_announced_and_the_password_stays_private(tmp_path, visits):
+    write_study(tmp_path, visits)
+    manual = (Path(__file__).parents[2] / "docs" / "monitoring.md").read_text(encoding="utf-8")
+    [trigger] = [each for each in re.findall(r"(?s)```json(.*?)```", manual) if "flow-run.Failed" in each]
+    home = tmp_path / "prefect"
+    with running(tmp_path, *SERVE, **EAGER) as serve:
+        with holding_runs(tmp_path):
+            serve.wait_for("ask for a password")
+            url = re.search(r"http://127.0.0.1:\d+", serve.output)[0] + "/api"
+            file = Path(re.search(r"line that is in (.*)", serve.output)[1])
+            password = file.read_text().strip()
+            assert file.stat().st_mode & 0o777 == 0o600
+            ask(
+                url,
+                "automations/",
+                password,
+                name="tell",
+                trigger=json.loads(trigger),
+                actions=[{"type": "do-nothing"}],
+            )
+            assert eventually(lambda: any(tmp_path.glob("fplife-data/.work/run-*/run.duckdb")), 240), (
+                serve.output
+            )
+            children = psutil.Process(serve.process.pid).children()
+            assert not any(password in " ".join(each.cmdline()) for each in children)
+            [run] = [each for each in children if "PREFECT__FLOW_RUN_ID" in each.environ()]
+            run.kill()
+            serve.wait_for(f"Error: the run of {tmp_path / 'study.toml'} was killed or crashed")
+        serve.wait_for("Published version 1")
+        triggered = {"event": {"name": ["prefect.automation.triggered"]}}
+        assert eventually(lambda: ask(url, "events/filter", password, filter=triggered)["events"])
+        [told] = ask(url, "events/filter", password, filter=triggered)["events"]
+        assert "-9" in told["payload"]["triggering_event"]["resource"]["prefect.state-message"]
+
+        pointed = {"PREFECT_API_URL": url, "PREFECT_HOME": str(home), "PREFECT_API_AUTH_STRING": ""}
+        with running(tmp_path / "second", *FPLIFE, "run", tmp_path / "study.toml", **pointed) as second:
+            assert second.process.wait(240) == 0, second.output
+        serve.process.terminate()
+        assert serve.process.wait(120) == 0
+    assert serve.output.count("killed or crashed") == 1
+    assert [p for p in tmp_path.rglob("*") if p.is_file() and password.encode() in p.read_bytes()] == [file]
 
 
 @posix

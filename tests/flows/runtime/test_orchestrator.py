@@ -12,6 +12,7 @@ import pytest
 
 from fplife.flows.runtime.orchestrator import local_server
 from fplife.schemas.errors import InputError
+from tests.watching import PASSWORD, ask
 
 SCRIPT = """
 import signal, sys, time
@@ -109,6 +110,8 @@ def test_the_server_ends_with_the_command(first_runs, name, status):
     assert run.stdout.readline() == "waiting\n"
     [server] = psutil.Process(run.pid).children(recursive=True)
     assert {connection.laddr.ip for connection in server.net_connections()} == {"127.0.0.1"}
+    [port] = [each.laddr.port for each in server.net_connections() if each.status == "LISTEN"]
+    assert httpx.post(f"http://127.0.0.1:{port}/api/flows/filter").status_code == 401
     assert server.environ()["PREFECT_SERVER_ANALYTICS_ENABLED"] == "false"
     run.send_signal(getattr(signal, name))
     assert outcome(run) == (status, "", "")
@@ -131,13 +134,15 @@ def test_an_early_refusal_does_not_wait_for_the_server(tmp_path):
     assert not (tmp_path / "prefect.db").exists()
 
 
-def test_a_server_named_in_the_profile_is_used(prefect_server, tmp_path):
+def test_a_server_named_in_the_profile_is_said_and_used(prefect_server, tmp_path):
     (tmp_path / "profiles.toml").write_text(
-        f'active = "a"\n[profiles.a]\nPREFECT_API_URL = "{prefect_server}"'
+        f'active = "a"\n[profiles.a]\nPREFECT_API_URL = "{prefect_server}"\nPREFECT_API_AUTH_STRING = "{PASSWORD}"'
     )
-    assert outcome(start(tmp_path, "by-profile")) == (0, "", "")
-    wanted = {"flow_runs": {"name": {"any_": ["by-profile"]}}}
-    [run] = httpx.post(f"{prefect_server}/flow_runs/filter", json=wanted).json()
+    status, _, errors = outcome(start(tmp_path, "by-profile"))
+    assert (status, errors.count("\n")) == (0, 1)
+    assert errors.startswith("Note: Your Prefect profile")
+    assert prefect_server.split("/")[2] in errors
+    [run] = ask(prefect_server, "flow_runs/filter", flow_runs={"name": {"any_": ["by-profile"]}})
     assert run["state_type"] == "COMPLETED"
     assert not (tmp_path / "prefect.db").exists()
 
@@ -145,7 +150,10 @@ def test_a_server_named_in_the_profile_is_used(prefect_server, tmp_path):
 def test_an_unreachable_server_is_refused(tmp_path, closed_port):
     run = start(tmp_path, "lost", PREFECT_API_URL=f"http://me:secret@127.0.0.1:{closed_port}/api")
     status, message, errors = outcome(run)
-    assert (status, errors) == (2, "")
+    assert (status, "secret" in message + errors) == (2, False)
+    assert errors.startswith(
+        f"Note: PREFECT_API_URL in the environment names the Prefect server at 127.0.0.1:{closed_port}."
+    )
     assert message.startswith(f"The Prefect server at 127.0.0.1:{closed_port} cannot be reached.")
 
 
@@ -153,8 +161,29 @@ def test_the_local_server_has_a_ui_and_a_scheduler(prefect_server):
     site = prefect_server.removesuffix("/api")
     assert httpx.get(f"{site}/ui-settings").json()["api_url"] == prefect_server
     assert "<html" in httpx.get(site, follow_redirects=True).text
-    settings = httpx.get(f"{prefect_server}/admin/settings").json()
+    settings = httpx.get(f"{prefect_server}/admin/settings", auth=tuple(PASSWORD.split(":"))).json()
+    assert PASSWORD not in str(settings)
     assert settings["server"]["services"]["scheduler"]["enabled"]
+
+
+def test_the_local_server_needs_its_password_and_allows_only_its_own_pages(prefect_server):
+    def allows(origin):
+        asked = {"Origin": origin, "Access-Control-Request-Method": "POST"}
+        return "access-control-allow-origin" in httpx.options(address, headers=asked).headers
+
+    address = f"{prefect_server}/flows/filter"
+    assert [httpx.post(address, auth=login).status_code for login in (None, ("tests", "no"))] == [401, 401]
+    assert allows(prefect_server.removesuffix("/api"))
+    assert not any(map(allows, ["https://example.org", "http://127.0.0.1:1", "null"]))
+
+
+def test_a_server_named_in_a_dot_env_is_said(tmp_path, monkeypatch, closed_port):
+    (tmp_path / ".env").write_text(f"PREFECT_API_URL=http://me:se/cret@127.0.0.1:{closed_port}/api?key=cret")
+    monkeypatch.chdir(tmp_path)
+    status, message, errors = outcome(start(tmp_path, "by-dot-env"))
+    assert (status, "cret" in message + errors) == (2, False)
+    assert ".env" in errors
+    assert f"server at 127.0.0.1:{closed_port}. It will receive" in errors
 
 
 def test_a_port_in_use_is_refused():
