@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
 
-from fplife.flows.runtime.process import as_if_not_installed, environment
+from fplife.flows.runtime.process import environment
 from fplife.flows.runtime.progress import say
 from fplife.flows.runtime.stopping import stoppable
 from fplife.schemas.errors import InputError
@@ -180,8 +180,17 @@ def build_parser() -> argparse.ArgumentParser:
         type=_count,
         default=3,
         metavar="N",
-        help="the newest versions to keep them for (default: 3)",
+        help="the newest periods to keep them for (default: 3)",
     )
+    add = command(
+        "withdraw", "stored", "Take a wrong version out of the current tables, and keep it in history"
+    )
+    add("study", metavar="STUDY", help="the study's name, or its file")
+    add("number", metavar="VERSION", type=int, help="the version")
+    add("--undo", action="store_true", help="bring it back")
+    add = command("forget", "stored", "Erase clients from all that is stored")
+    add("study", metavar="STUDY", help="the study's name, or its file")
+    add("ids", metavar="ID", nargs="+", help="a client's identifier")
     add = command("versions", "stored", "List the published versions")
     add("study", metavar="STUDY", nargs="?", help="only this study's")
     add = command("sql", "stored", "Query the warehouse")
@@ -198,7 +207,7 @@ def study_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def main(argv: Sequence[str] | None = None, unneeded: Sequence[str] = ()) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # Piped CSV is UTF-8 everywhere; a console shows what it can.
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
@@ -207,6 +216,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if arguments.command is None:
         parser.print_help()
         return 0
+    arguments.unneeded = unneeded
     if "warehouse" not in arguments:
         arguments.warehouse = Path(os.environ.get("FPLIFE_WAREHOUSE") or "fplife-data").expanduser()
     limit = {"FPLIFE_MEMORY_LIMIT": arguments.memory_limit} if "memory_limit" in arguments else {}
@@ -236,8 +246,7 @@ def run_and_exit() -> NoReturn:
     gc.set_threshold(100_000, 20, 100)
     if sys.argv[1:2] == ["rates"]:
         # pandera loads these wherever it finds them, in a third of the time that a survey takes.
-        with as_if_not_installed("pandas", "hypothesis"):
-            status = main()
+        status = main(unneeded=("pandas", "hypothesis"))
         sys.stdout.flush()
         os._exit(status)  # It has nothing left to stop, and freeing its memory piece by piece is slow.
     status = main()
