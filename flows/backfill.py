@@ -1,35 +1,30 @@
 """One version for each past period, as the data stood then. The input is read once."""
 
-import pickle
-from collections import deque
+import shutil
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from prefect import flow, task
-from prefect.futures import PrefectFuture
-from prefect.utilities.annotations import opaque
 
 from fplife.flows import announcements, tasks
-from fplife.flows.analysis import versioning
 from fplife.flows.analysis.outcome import Outcome, outcome_of
 from fplife.flows.analysis.pipeline import result_of
 from fplife.flows.analysis.versioning import Origin
-from fplife.flows.runtime.progress import say, say_findings
+from fplife.flows.analysis.workroom import Workroom
+from fplife.flows.elsewhere import in_order, on_workers, workroom
+from fplife.flows.runtime.progress import say, say_findings, tracked
 from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError, NothingYet
-from fplife.transforms.audit import audited_histories
-from fplife.transforms.audit.intake import intake_of
 from fplife.transforms.records import Records
 from fplife.transforms.records.batch import validate
-from fplife.warehouse.engine import connect
+from fplife.warehouse.engine import connect, is_roomy
 from fplife.warehouse.store import Published, StoreError, Warehouse
 from fplife.warehouse.study_file import load_study
-
-_STOP_SECONDS = 30
 
 
 @dataclass(frozen=True)
@@ -41,66 +36,34 @@ class Period:
     refusal: InputError | None = None
 
 
-def _estimated(origin: Origin, records: Records, as_of: date, scratch: Path) -> Outcome | InputError:
+def _estimated(origin: Origin, records: Records, scratch: Path, as_of: date) -> Outcome | InputError:
     """One period's refusal is its result, so that the other periods go on."""
     (scratch / str(as_of)).mkdir(exist_ok=True)
-    with connect(scratch / str(as_of)) as db:
+    room = Workroom.within_limit(scratch / str(as_of))
+    with connect(room.scratch) as db:
         try:
             with tasks.doing(f"Estimating {as_of}"):
-                batch = validate(records, as_of)
-                return outcome_of(result_of(origin, intake_of(batch, None), audited_histories(batch), db))
+                return outcome_of(result_of(origin, validate(records, room.shelf, as_of), room, db))
         except InputError as error:
             return error
 
 
 @task(name="estimate-period", **tasks.IN_MEMORY)
-def estimate_here(origin: Origin, records: Records, as_of: date, scratch: Path) -> list[Outcome | InputError]:
+def estimate_here(
+    estimate: Callable[[date], Outcome | InputError], as_of: date
+) -> list[Outcome | InputError]:
     """The caller takes the outcome out of the list, so that Prefect does not hold every period's records."""
-    return [_estimated(origin, records, as_of, scratch)]
+    return [estimate(as_of)]
 
 
-@task(name="estimate-period", **tasks.IN_MEMORY)
-def estimate_elsewhere(stored: Path, as_of: date, release: str) -> Path:
-    """For a Dask worker. Records come and go through the run's private folder, and not through the scheduler."""
-    if not stored.exists():
-        raise InputError(
-            f"A Dask worker cannot see {stored.parent}. Put the warehouse on storage that every worker has "
-            "at the same path, under the same account."
-        )
-    if release != versioning.code_version():
-        raise InputError(
-            f"A Dask worker has fplife {versioning.code_version()}, and this is {release}. Install the same on all."
-        )
-    answer = stored.with_name(f"{as_of}.pickle")
-    origin, records = pickle.loads(stored.read_bytes())
-    answer.write_bytes(pickle.dumps(_estimated(origin, records, as_of, stored.parent)))
-    return answer
-
-
-def _taken(answer: Path | list[Outcome | InputError]) -> Outcome | InputError:
-    if isinstance(answer, list):
-        return answer.pop()
-    outcome = pickle.loads(answer.read_bytes())
-    answer.unlink()
-    return outcome
-
-
-def _in_order(
-    submit: Callable[[date], PrefectFuture[Any]], dates: list[date], ahead: int
+def _outcomes(
+    estimate: Callable[[date], Outcome | InputError], dates: list[date], scratch: Path, workers: int
 ) -> Generator[Outcome | InputError]:
-    """Periods are estimated a few ahead of the one that is being published."""
-    waiting: deque[PrefectFuture[Any]] = deque()
-    try:
-        for as_of in dates:
-            waiting.append(submit(as_of))
-            if len(waiting) > ahead:
-                yield _taken(waiting.popleft().result())
-        while waiting:
-            yield _taken(waiting.popleft().result())
-    finally:
-        # They write in a folder that is about to be removed. But a cluster may have lost its workers.
-        for future in waiting:
-            future.wait(_STOP_SECONDS / len(waiting))
+    if workers:
+        yield from on_workers(estimate, dates, scratch, workers)
+        return
+    with closing(in_order(partial(estimate_here.submit, estimate), dates, int(is_roomy()))) as answers:
+        yield from (answer.pop() for answer in answers)
 
 
 def _settled(as_of: date, outcome: Outcome | InputError, store: Warehouse, said: set[Check]) -> Period:
@@ -143,27 +106,19 @@ def backfill_study(
         raise InputError("A backfill needs `dates`, none of them in the future, such as 2026-11-30.")
     store, said = Warehouse(Path(warehouse)), set[Check]()
     with store.workspace() as work, store.landing(load_study(source, options).name, work) as landing:
-        origin, records = tasks.read_input(source, options or {}, work.folder, landing)
+        origin, records = tasks.read_input(source, options or {}, workroom(work.folder, workers), landing)
         done = {as_of: tasks.already_published(origin, as_of, store) for as_of in sorted(dates)}
-        stored = work.folder / "records.pickle"
-        if workers and not all(done.values()):
-            stored.write_bytes(pickle.dumps((origin, records)))
-
-        def submit(as_of: date) -> PrefectFuture[Any]:
-            if workers:
-                return estimate_elsewhere.submit(stored, as_of, versioning.code_version())
-            return estimate_here.submit(origin, opaque(records), as_of, work.folder)  # type: ignore[call-overload]
-
-        periods = []
+        estimate, periods = partial(_estimated, origin, records, work.folder), []
         with closing(
-            _in_order(submit, [as_of for as_of in done if not done[as_of]], max(workers, 1))
+            _outcomes(estimate, [day for day in done if not done[day]], work.folder, workers)
         ) as outcomes:
-            for as_of, published in done.items():
+            for as_of, published in tracked(done.items(), "Periods"):
                 period = (
                     Period(as_of, published) if published else _settled(as_of, next(outcomes), store, said)
                 )
                 say(f"{as_of}: {_fate(period, Path(warehouse))}")
                 periods.append(period)
+                shutil.rmtree(work.folder / str(as_of), ignore_errors=True)
         if any(each.published for each in periods):
             landing.commit()
     if last := next((each.published for each in reversed(periods) if each.published), None):

@@ -7,11 +7,12 @@ from typing import Any
 from prefect import flow
 
 from fplife.flows import announcements, tasks
+from fplife.flows.elsewhere import workroom
 from fplife.flows.runtime.progress import say, say_findings
 from fplife.flows.runtime.stopping import stoppable
 from fplife.schemas.errors import InputError
 from fplife.transforms.records.batch import Batch
-from fplife.warehouse.engine import connect, memory_limit
+from fplife.warehouse.engine import connect, is_roomy
 from fplife.warehouse.report.library import prepare_library
 from fplife.warehouse.store import Published, Warehouse
 from fplife.warehouse.study_file import load_study
@@ -29,22 +30,24 @@ def _refuse_far_future(batch: Batch) -> None:
         )
 
 
-def _run(source: str, store: Warehouse, options: dict[str, Any]) -> Published:
+def _run(source: str, store: Warehouse, options: dict[str, Any], workers: int = 0) -> Published:
     study = load_study(source, options).name
     with store.workspace() as work, store.landing(study, work) as landing, connect(work.folder) as db:
-        if not memory_limit():
+        if is_roomy():
             prepare_library(store.cache_folder)
-        origin, records = tasks.read_input(source, options, work.folder, landing)
-        batch = tasks.validate_rows(records)
+        room = workroom(work.folder, workers)
+        origin, records = tasks.read_input(source, options, room, landing)
+        batch = tasks.validate_rows(records, room)
         del records  # Each stage is about as large as the input, so it goes once the next is made.
         _refuse_far_future(batch)
         published = tasks.already_published(origin, batch.as_of, store)
         if published is None:
-            intake, histories = tasks.build_histories(batch, work.folder)
+            intake, audit = tasks.audit(batch)
+            shards = tasks.build_intervals(tasks.build_histories(batch, audit, room), room)
             del batch
-            intervals = tasks.build_intervals(histories, db)
-            outcome = tasks.estimate(origin, intake, intervals, tasks.count(intervals, db), db)
-            del intake, histories, intervals
+            outcome = tasks.estimate(origin, intake, shards, tasks.count(shards, db), db, room)
+            del intake, shards
+            room.shelf.clear("intervals")
             checks = tasks.check_expectations(outcome, store)
             say_findings(checks)
             landing.commit()
@@ -56,10 +59,11 @@ def _run(source: str, store: Warehouse, options: dict[str, Any]) -> Published:
 
 @flow(name="fplife-run", persist_result=False)
 def run_study(
-    source: str, warehouse: str = "fplife-data", options: dict[str, Any] | None = None
+    source: str, warehouse: str = "fplife-data", options: dict[str, Any] | None = None, workers: int = 0
 ) -> Published:
-    """Ingest, validate, estimate, check and publish one study."""
-    return _run(source, Warehouse(Path(warehouse)), options or {})
+    """Ingest, validate, estimate, check and publish one study. `workers` is the number of Dask's threads, when
+    this flow has been given Dask as its task runner."""
+    return _run(source, Warehouse(Path(warehouse)), options or {}, workers)
 
 
 @flow(name="fplife-monitor", persist_result=False)

@@ -19,21 +19,21 @@ from fplife.flows.analysis.ingest import ingest
 from fplife.flows.analysis.outcome import Outcome, outcome_of
 from fplife.flows.analysis.own_expectations import evaluate_own
 from fplife.flows.analysis.result import Result
+from fplife.flows.analysis.shards import HistoriesInShards, histories_in_shards, intervals_in_shards
 from fplife.flows.analysis.versioning import Origin
+from fplife.flows.analysis.workroom import Workroom
 from fplife.flows.runtime.progress import step
 from fplife.flows.runtime.stopping import stoppable
 from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError, ReadError
-from fplife.transforms.audit import audited_histories
+from fplife.transforms.audit import Audit, audit_of
 from fplife.transforms.audit.changes import drift
 from fplife.transforms.audit.intake import Intake, intake_of
 from fplife.transforms.estimation import Counts, counts_of
-from fplife.transforms.histories import Histories
-from fplife.transforms.intervals import Intervals, intervals_of
+from fplife.transforms.intervals.shards import Shards
 from fplife.transforms.records import Records
 from fplife.transforms.records.batch import Batch, validate
 from fplife.transforms.tables import checks_table
-from fplife.warehouse.engine import memory_limit
 from fplife.warehouse.report.gathering import with_report
 from fplife.warehouse.store import Published, Warehouse, Workspace
 from fplife.warehouse.store.errors import is_full_disk
@@ -79,11 +79,11 @@ def _may_pass(_task: Any, _run: Any, state: Any) -> bool:
     **IN_MEMORY,
 )
 def read_input(
-    source: str, options: dict[str, Any], scratch: Path, landing: Landing
+    source: str, options: dict[str, Any], room: Workroom, landing: Landing
 ) -> tuple[Origin, Records]:
     with doing("Reading the input"):
         landing.begin()
-        origin, records = ingest(load_study(source, options), scratch, landing)
+        origin, records = ingest(load_study(source, options), room, landing)
         for each in origin.files:
             each.require_unchanged()
         for name, checksum, _ in origin.checksums():
@@ -92,37 +92,49 @@ def read_input(
 
 
 @task(name="validate-rows", **IN_MEMORY)
-def validate_rows(records: Records) -> Batch:
+def validate_rows(records: Records, room: Workroom) -> Batch:
     with doing("Validating rows"):
-        batch = validate(records)
+        batch = validate(records, room.shelf)
+        room.shelf.clear("records")
         get_run_logger().info("%d rows are good and %d bad", batch.good.height, batch.bad.height)
         return batch
 
 
+@task(name="audit", **IN_MEMORY)
+def audit(batch: Batch) -> tuple[Intake, Audit]:
+    with doing("Checking the records against themselves"):
+        return intake_of(batch), audit_of(batch)
+
+
 @task(name="build-histories", **IN_MEMORY)
-def build_histories(batch: Batch, scratch: Path) -> tuple[Intake, Histories]:
+def build_histories(batch: Batch, found: Audit, room: Workroom) -> HistoriesInShards:
     with doing("Building histories"):
-        return intake_of(batch, scratch if memory_limit() else None), audited_histories(batch)
+        return histories_in_shards(batch, found, room)
 
 
 @task(name="build-intervals", **IN_MEMORY)
-def build_intervals(histories: Histories, db: duckdb.DuckDBPyConnection) -> Intervals:
+def build_intervals(histories: HistoriesInShards, room: Workroom) -> Shards:
     with doing("Building intervals"):
-        return intervals_of(histories, db)
+        return intervals_in_shards(histories, room)
 
 
 @task(name="count", **IN_MEMORY)
-def count(intervals: Intervals, db: duckdb.DuckDBPyConnection) -> Counts:
+def count(shards: Shards, db: duckdb.DuckDBPyConnection) -> Counts:
     with doing("Counting"):
-        return counts_of(intervals, db)
+        return counts_of(shards, db)
 
 
 @task(name="estimate", **IN_MEMORY)
 def estimate(
-    origin: Origin, intake: Intake, intervals: Intervals, counts: Counts, db: duckdb.DuckDBPyConnection
+    origin: Origin,
+    intake: Intake,
+    shards: Shards,
+    counts: Counts,
+    db: duckdb.DuckDBPyConnection,
+    room: Workroom,
 ) -> Outcome:
     with doing("Estimating"):
-        return outcome_of(Result(origin, intake, intervals, counts, db))
+        return outcome_of(Result(origin, intake, shards, counts, db, room.shelf))
 
 
 @task(name="check-expectations", **IN_MEMORY)

@@ -5,20 +5,22 @@ import re
 from pathlib import Path
 
 import duckdb
+import psutil
 
 from fplife.schemas.errors import InputError
 
 MEMORY_LIMIT = "FPLIFE_MEMORY_LIMIT"
-_SMALLEST_LIMIT = 10**9
+_SMALLEST_LIMIT, _ROOMY = 10**9, 2 * 10**9
 # The rest is for the libraries, the histories, and the tables.
 _DUCKDB_SHARE = 0.15
 
 
-def memory_limit() -> int | None:
-    """In bytes. It is in the environment, so that scheduled runs and workers keep to it too."""
+def memory_limit() -> int:
+    """In bytes. It is in the environment, so that scheduled runs and workers keep to it too. By default it
+    is half of the machine's memory."""
     text = os.environ.get(MEMORY_LIMIT)
     if not text:
-        return None
+        return max(psutil.virtual_memory().total // 2, _SMALLEST_LIMIT)
     written = re.fullmatch(r"(\d+(?:\.\d+)?) ?([mgt])(i?)b?", text.strip(), flags=re.I)
     limit = written and int(
         float(written[1]) * (1024 if written[3] else 1000) ** (2 + "mgt".index(written[2].lower()))
@@ -29,8 +31,12 @@ def memory_limit() -> int | None:
 
 
 def limits() -> dict[str, str]:
-    limit = memory_limit()
-    return {"memory_limit": f"{int(limit * _DUCKDB_SHARE)}B"} if limit else {}
+    return {"memory_limit": f"{int(memory_limit() * _DUCKDB_SHARE)}B"}
+
+
+def is_roomy() -> bool:
+    """Whether there is memory to spare for doing things ahead of time, or side by side."""
+    return memory_limit() >= _ROOMY
 
 
 def connect(scratch: Path | None = None) -> duckdb.DuckDBPyConnection:

@@ -1,7 +1,6 @@
 """The built-in expectations: on a batch's profile, on its records, and on each published table."""
 
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
@@ -35,18 +34,15 @@ def evaluate(figures: Profile) -> list[Check]:
     ]
 
 
-def scanned(table: pl.DataFrame | Path) -> pl.LazyFrame:
-    return pl.scan_parquet(table, glob=False) if isinstance(table, Path) else table.lazy()
-
-
-def evaluate_tables(tables: Mapping[str, pl.DataFrame | Path]) -> list[Check]:
+def evaluate_tables(tables: Mapping[str, Sequence[pl.LazyFrame]]) -> list[Check]:
     """A check for each law that is broken, or one to say that none is."""
     # Each call to the library is slow, so a law is first tried once, on the telling values of all its tables.
     alike: dict[str, list[tuple[str, Law, pl.Series]]] = {}
     for name, table in tables.items():
         for law in laws_of_records() if name == RECORDS else laws_of(name):
-            if len(values := _values(table, law)):
-                alike.setdefault(f"{law.says} {law.arguments}", []).append((name, law, law.telling(values)))
+            # A person's rows are all in one part, so each part can be judged alone.
+            if telling := [law.telling(values) for part in table if len(values := _values([part], law))]:
+                alike.setdefault(f"{law.says} {law.arguments}", []).append((name, law, pl.concat(telling)))
     broken = []
     for uses in alike.values():
         if not _verdict(uses[0][1], pl.concat(telling for _, _, telling in uses)).met:
@@ -59,15 +55,15 @@ def evaluate_tables(tables: Mapping[str, pl.DataFrame | Path]) -> list[Check]:
     return broken or [Check("tables are sound", "error", True, detail)]
 
 
-def _values(table: pl.DataFrame | Path, law: Law) -> pl.Series:
-    return scanned(table).select(law.values).collect().to_series()
+def _values(table: Sequence[pl.LazyFrame], law: Law) -> pl.Series:
+    return pl.concat(table).select(law.values).collect().to_series()
 
 
 def _verdict(law: Law, values: pl.Series) -> Verdict:
     return verdicts(values.to_frame("values"), [(law.kind, {"column": "values", **law.arguments})])[0]
 
 
-def _breach(name: str, table: pl.DataFrame | Path, law: Law) -> list[Check]:
+def _breach(name: str, table: Sequence[pl.LazyFrame], law: Law) -> list[Check]:
     values = _values(table, law)
     met, rows = _verdict(law, values)
     found = f"{rows:,} of {len(values):,} rows break that" if rows else "that could not be checked"

@@ -1,5 +1,6 @@
 """Files in, typed records out."""
 
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,8 @@ from fplife.flows.analysis.reading import (
 from fplife.flows.analysis.shaping import Shaped, loaded_columns
 from fplife.flows.analysis.sources import prepared_records, with_live_source
 from fplife.flows.analysis.versioning import Origin
+from fplife.flows.analysis.workroom import Workroom
+from fplife.flows.runtime.progress import tracked
 from fplife.schemas.checks import Check, summed
 from fplife.schemas.errors import InputError
 from fplife.schemas.study import Settings, Source
@@ -20,7 +23,8 @@ from fplife.transforms.formats import FORMATS
 from fplife.transforms.formats.spec import Format, for_format
 from fplife.transforms.records import Records, matching
 from fplife.transforms.records.outline import spellings_in, uneven_columns, unused_codes
-from fplife.transforms.records.typed import pooled, typed_records
+from fplife.transforms.records.typed import typed_records
+from fplife.transforms.shelving import stacked
 from fplife.warehouse import readers
 from fplife.warehouse.inputs import PREGNANCIES, InputFile, checksum_of, input_files
 from fplife.warehouse.study_file import LoadedStudy
@@ -32,19 +36,19 @@ if TYPE_CHECKING:
 _ALWAYS_ALIKE = ("weight", "cluster", "in_union", "had_sex")
 
 
-def ingest(
-    loaded: LoadedStudy, scratch: Path | None = None, landing: "Landing | None" = None
-) -> tuple[Origin, Records]:
+def ingest(loaded: LoadedStudy, room: Workroom, landing: "Landing | None" = None) -> tuple[Origin, Records]:
     given, loaded = loaded, with_live_source(loaded, landing)
-    source, files = loaded.study.source, input_files(loaded)
+    source, files, scratch, shelf = loaded.study.source, input_files(loaded), room.scratch, room.shelf
     readings: dict[str, Reading] = {}
-    prepared = list(prepared_records(loaded, files, scratch, landing, readings))
+    prepared = shelf.lots(
+        "read", _in_lots(prepared_records(loaded, files, scratch, landing, readings), readings)
+    )
     fmt = FORMATS[next(iter(readings.values())).format]
     counted = {name: count for each in readings.values() for name, count in each.rows.items()}
     rows = {each.name: counted[each.role] for each in files if each.role in counted} | {
         name: counted[name] for name in readings
     }
-    if not prepared:
+    if not prepared.parts:
         left_out = source.where and any(rows.values())
         problem = (
             "no row meets `where`. Correct it under [source]"
@@ -53,19 +57,31 @@ def ingest(
         )
         raise InputError(f"{next(iter(readings))}: {problem}.")
     settings = for_format(loaded.study.analysis, fmt)
-    frame = pooled(prepared)
-    prepared.clear()  # Each stage is a copy of the input, so the one before is let go at once.
-    combined = fmt.combine(frame, source, settings)
+    overview = fmt.overview(prepared, source)
+    found, accounts = (
+        list(overview.checks),
+        [account for each in readings.values() for account in each.accounts],
+    )
+
+    def combined() -> Iterator[pl.DataFrame]:
+        for lot in tracked(prepared, "Settling each row", len(prepared.parts)):
+            done = fmt.combine(lot.drop(overview.unused).with_columns(overview.columns), source, settings)
+            found.extend(done.checks)
+            accounts.extend(done.accounts)
+            yield done.records
+
+    lots = shelf.lots("records", combined())
+    shelf.clear("read")
     outlines = [outline for each in readings.values() for outline in each.outlines]
     checks = [
         *files_passed_over(loaded, files, fmt, scratch),
         *unused_codes(outlines, source),
         *uneven_columns(outlines, _ALWAYS_ALIKE if fmt.monthly else None),
         *(check for each in readings.values() for check in each.checks),
-        *combined.checks,
+        *found,
     ]
     records = Records(
-        combined.records,
+        lots,
         fmt,
         loaded.study,
         settings,
@@ -73,11 +89,32 @@ def ingest(
         outlines[0].category_orders,
         _companion(loaded, fmt, files, rows, scratch),
         _once_each(checks),
-        summed([*(account for each in readings.values() for account in each.accounts), *combined.accounts]),
+        summed(accounts),
         spellings_in(outlines),
     )
     live = {loaded.frame_name: checksum_of(loaded.frame)} if loaded.frame_name else {}
-    return Origin(given, fmt.name, settings, files, rows, live), mended(records)
+    return Origin(given, fmt.name, settings, files, rows, live), mended(records, shelf)
+
+
+def _in_lots(frames: Iterable[pl.DataFrame], readings: dict[str, Reading]) -> Iterator[pl.DataFrame]:
+    """Small files are joined into lots. So are all of a format whose rows do not stand alone."""
+    waiting: list[pl.DataFrame] = []
+
+    def lot() -> pl.DataFrame:
+        joined = stacked(waiting)
+        waiting.clear()
+        return joined
+
+    for frame in frames:
+        waiting.append(frame)
+        del frame  # Each is large, and must go as soon as it is shelved.
+        if (
+            FORMATS[next(iter(readings.values())).format].dated_by
+            and 2 * sum(map(len, waiting)) > readers.LOT_ROWS
+        ):
+            yield lot()
+    if waiting:
+        yield lot()
 
 
 def _once_each(checks: list[Check]) -> list[Check]:

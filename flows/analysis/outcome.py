@@ -2,7 +2,6 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from pathlib import Path
 
 import polars as pl
 
@@ -11,7 +10,7 @@ from fplife.flows.analysis.versioning import code_version, fingerprint, settings
 from fplife.schemas.checks import Check
 from fplife.schemas.study import Expectation
 from fplife.schemas.tables import AGGREGATES, PERSON_LEVEL
-from fplife.warehouse.engine import memory_limit
+from fplife.warehouse.engine import is_roomy
 from fplife.warehouse.store import Draft
 
 # The slowest tables first. None of these shares its work with another.
@@ -25,7 +24,6 @@ _INDEPENDENT = (
     "facilities",
     "cohorts",
     "quarters",
-    *PERSON_LEVEL,
 )
 
 
@@ -37,17 +35,18 @@ class Outcome:
     findings: list[Check]
     profile: dict[str, float | None]
     # The records and each published table, and what the study expects of them.
-    tables: dict[str, pl.DataFrame | Path]
+    tables: dict[str, list[pl.LazyFrame]]
     expectations: list[Expectation]
     # The columns that the format's records may have.
     fields: list[str]
 
 
 def outcome_of(result: Result) -> Outcome:
-    if memory_limit() is None:
+    if is_roomy():
         # Most of their time is spent outside Python, so two tables are made at once.
         with ThreadPoolExecutor(2) as pool:
             list(pool.map(lambda name: getattr(result, name), _INDEPENDENT))
+    tables = result.to_check()
     draft = Draft(
         study=result.name,
         as_of=result.as_of,
@@ -56,10 +55,10 @@ def outcome_of(result: Result) -> Outcome:
         fplife_version=code_version(),
         flow_run_id=None,
         aggregates={name: result.unchecked(name) for name in AGGREGATES},
-        person_level={name: getattr(result, name) for name in PERSON_LEVEL},
+        person_level={name: tables[name] for name in PERSON_LEVEL},
         doubts=result.doubts,
         records=result.intake.as_read,
     )
     return Outcome(
-        draft, result.findings, result.profile, result.to_check(), result.settings.expectations, result.fields
+        draft, result.findings, result.profile, tables, result.settings.expectations, result.fields
     )

@@ -3,13 +3,11 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from datetime import date
-from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from fplife.flows.analysis.conditions import comparable, condition, plain
-from fplife.flows.analysis.expectations import scanned
 from fplife.flows.analysis.validator import expectation_class, verdicts
 from fplife.schemas.checks import Check, note, warning
 from fplife.schemas.errors import InputError, suggest
@@ -30,7 +28,7 @@ _NOT_IN_DAYS = ("count", "proportion", "stdev", "sum", "lengths")
 
 
 def evaluate_own(
-    expectations: Sequence[Expectation], tables: Mapping[str, pl.DataFrame | Path], fields: Collection[str]
+    expectations: Sequence[Expectation], tables: Mapping[str, Sequence[pl.LazyFrame]], fields: Collection[str]
 ) -> list[Check]:
     checks = []
     for number, each in enumerate(expectations, 1):
@@ -40,7 +38,7 @@ def evaluate_own(
                     f'"{each.table}" is not a table. {suggest(each.table, [RECORDS, *published()])}'
                 )
             absent = fields if each.table == RECORDS else ()
-            checks.append(_evaluated(each, f"expectation {number}", scanned(tables[each.table]), absent))
+            checks.append(_evaluated(each, f"expectation {number}", pl.concat(tables[each.table]), absent))
         except InputError as error:
             raise InputError(f"[[expectations]], entry {number}: {error.message}") from None
     return checks

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import duckdb
@@ -13,17 +12,17 @@ import duckdb
 from fplife.flows.analysis.expectations import refuse_on_error
 from fplife.flows.analysis.ingest import ingest
 from fplife.flows.analysis.result import Result
+from fplife.flows.analysis.shards import histories_in_shards, intervals_in_shards
 from fplife.flows.analysis.versioning import Origin
+from fplife.flows.analysis.workroom import Workroom
 from fplife.flows.runtime.process import quick_turns
 from fplife.flows.runtime.stopping import stoppable
 from fplife.schemas.names import printable
-from fplife.transforms.audit import audited_histories
-from fplife.transforms.audit.intake import Intake, intake_of
+from fplife.transforms.audit import audit_of
+from fplife.transforms.audit.intake import intake_of
 from fplife.transforms.estimation import counts_of
-from fplife.transforms.histories import Histories
-from fplife.transforms.intervals import intervals_of
-from fplife.transforms.records.batch import validate
-from fplife.warehouse.engine import connect, memory_limit
+from fplife.transforms.records.batch import Batch, validate
+from fplife.warehouse.engine import connect
 from fplife.warehouse.study_file import LoadedStudy, load_study
 
 
@@ -37,19 +36,19 @@ def _importing_meanwhile() -> Iterator[None]:
         yield
 
 
-def result_of(origin: Origin, intake: Intake, histories: Histories, db: duckdb.DuckDBPyConnection) -> Result:
-    intervals = intervals_of(histories, db)
-    return Result(origin, intake, intervals, counts_of(intervals, db), db)
+def result_of(origin: Origin, batch: Batch, room: Workroom, db: duckdb.DuckDBPyConnection) -> Result:
+    shards = intervals_in_shards(histories_in_shards(batch, audit_of(batch), room), room)
+    return Result(origin, intake_of(batch), shards, counts_of(shards, db), db, room.shelf)
 
 
-def analysis_of(loaded: LoadedStudy, scratch: Path | None = None) -> Result:
+def analysis_of(loaded: LoadedStudy, room: Workroom | None = None) -> Result:
+    room = room or Workroom.within_limit()
     with _importing_meanwhile():
-        origin, records = ingest(loaded, scratch)
-    batch = validate(records)
+        origin, records = ingest(loaded, room)
+    batch = validate(records, room.shelf)
     del records  # Each stage is about as large as the input, so the one before is let go at once.
-    intake, histories = intake_of(batch, scratch if memory_limit() else None), audited_histories(batch)
-    del batch
-    return result_of(origin, intake, histories, connect(scratch))
+    room.shelf.clear("records")
+    return result_of(origin, batch, room, connect(room.scratch))
 
 
 def analyze(source: Any, **options: Any) -> Result:

@@ -13,11 +13,12 @@ from fplife.flows.analysis.versioning import Origin, code_version, settings_json
 from fplife.schemas.checks import Check, doubts_in
 from fplife.schemas.errors import InputError
 from fplife.schemas.expectations import RECORDS
-from fplife.schemas.tables import AGGREGATES, VERSIONS, published
+from fplife.schemas.tables import AGGREGATES, PERSON_LEVEL, VERSIONS, published
 from fplife.transforms.audit.intake import Intake
 from fplife.transforms.estimation import Counts
 from fplife.transforms.formats import FORMATS
-from fplife.transforms.intervals import Intervals
+from fplife.transforms.intervals.shards import Shards
+from fplife.transforms.shelving import Shelf
 from fplife.transforms.tables import Tables, checks_table
 from fplife.transforms.tables.multistate import Multistate
 from fplife.transforms.tables.summaries import sizes
@@ -34,11 +35,13 @@ class Result:
         self,
         origin: Origin,
         intake: Intake,
-        intervals: Intervals,
+        shards: Shards,
         counts: Counts,
         db: duckdb.DuckDBPyConnection,
+        shelf: Shelf,
     ) -> None:
-        histories = intervals.histories
+        histories = shards.outline
+        self._shelf = shelf  # Its files last as long as it does.
         self.name, self.format, self.as_of = origin.loaded.name, origin.format, histories.as_of
         # With those from the convention, the format and the data filled in.
         self.settings = histories.settings
@@ -48,8 +51,7 @@ class Result:
             db=db,
             checksums=origin.checksums,
             intake=intake,
-            histories=histories,
-            intervals=intervals,
+            shards=shards,
             counts=counts,
         )
         self._tables["multistate"]  # Its states may be refused, and no table may refuse later.
@@ -70,9 +72,17 @@ class Result:
         """A published table, before any expectation has added to it."""
         return self._tables[name]
 
-    def to_check(self, only: Collection[str] | None = None) -> dict[str, pl.DataFrame | Path]:
-        names = (name for name in published() if only is None or name in only)
-        return {RECORDS: self.intake.as_read} | {name: self.unchecked(name) for name in names}
+    def in_parts(self, name: str) -> list[pl.LazyFrame]:
+        """The records or a published table. One with a row for each person comes a shard at a time."""
+        if name == RECORDS:
+            return self.intake.as_read
+        if name not in PERSON_LEVEL:
+            return [self.unchecked(name).lazy()]
+        parts = [self._shelf.frame("tables", part) for part in self._tables.parts(name)]
+        return parts or [PERSON_LEVEL[name].empty().lazy()]
+
+    def to_check(self, only: Collection[str] | None = None) -> dict[str, list[pl.LazyFrame]]:
+        return {name: self.in_parts(name) for name in (RECORDS, *published()) if only is None or name in only}
 
     @property
     def fields(self) -> list[str]:

@@ -99,7 +99,14 @@ def build_parser() -> argparse.ArgumentParser:
         return sub.add_argument
 
     command("demo", "publishing", "Make synthetic data, run them, and say where to look")
-    command("run", "publishing", "Validate, estimate and publish a version, as a Prefect flow", analysis)
+    add = command(
+        "run", "publishing", "Validate, estimate and publish a version, as a Prefect flow", analysis
+    )
+    add(
+        "--dask",
+        metavar="local|ADDRESS",
+        help="work on the shards on a local Dask cluster, or on a scheduler's",
+    )
     add = command("rates", "analysing", "Print the same figures at once, and store nothing", analysis)
     add("--csv", action="store_true", help="print the whole table `rates` as CSV")
     add = command(

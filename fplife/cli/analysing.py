@@ -1,5 +1,6 @@
 """Commands that analyse at once and store nothing."""
 
+import os
 import sys
 from argparse import Namespace
 from typing import Any
@@ -10,6 +11,7 @@ from fplife.cli import study_options
 from fplife.flows.analysis import expectations
 from fplife.flows.analysis.pipeline import analysis_of
 from fplife.flows.analysis.result import Result
+from fplife.flows.analysis.workroom import Workroom
 from fplife.flows.runtime.process import as_if_not_installed
 from fplife.flows.runtime.progress import say, say_findings, step
 from fplife.schemas.checks import Check, summary_of
@@ -17,7 +19,7 @@ from fplife.schemas.errors import InputError
 from fplife.schemas.names import printable
 from fplife.schemas.remedies import added_to, in_a_study_file
 from fplife.transforms.formats import FORMATS
-from fplife.warehouse.engine import memory_limit
+from fplife.warehouse.engine import MEMORY_LIMIT
 from fplife.warehouse.spreadsheets import safe_csv
 from fplife.warehouse.study_file import load_study
 from fplife.warehouse.terminal import (
@@ -34,12 +36,14 @@ from fplife.warehouse.terminal.comparisons import comparisons_text
 
 def _analysed(arguments: Namespace, **more: Any) -> Result:
     scratch = None
-    if memory_limit():  # Only then does anything touch the disk, and it is gone when the command ends.
+    if os.environ.get(MEMORY_LIMIT):  # A large input then spills, and the temporary folder may be small.
         from fplife.warehouse.store import Warehouse
 
         scratch = arguments.held.enter_context(Warehouse(arguments.warehouse).workspace()).folder
+    room = Workroom.within_limit(scratch)
+    arguments.held.callback(room.shelf.clear)
     with step("Reading the input"):
-        return analysis_of(load_study(arguments.input, study_options(arguments) | more), scratch)
+        return analysis_of(load_study(arguments.input, study_options(arguments) | more), room)
 
 
 def rates(arguments: Namespace) -> None:

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import asyncio
-import os
 import socket
 from argparse import Namespace
 from calendar import monthrange
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fplife.cli import study_options
 from fplife.cli.publishing import warm_up
+from fplife.flows.runtime.cluster import on_dask
 from fplife.flows.runtime.orchestrator import LOOPBACK, orchestrator, scheduler
 from fplife.flows.runtime.progress import say
-from fplife.flows.runtime.stopping import ignoring_ctrl_c, until_stopped
+from fplife.flows.runtime.stopping import until_stopped
 from fplife.schemas.errors import InputError, NothingYet
 from fplife.schemas.names import printable
 
@@ -25,7 +23,7 @@ if TYPE_CHECKING:
     from prefect.schedules import Schedule
 
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
-_USUAL_PORT, _DASK_SECONDS = 4200, 20
+_USUAL_PORT = 4200
 
 
 def _date(text: str, option: str, *, last: bool) -> date:
@@ -52,41 +50,6 @@ def period_ends(first: date, last: date, every: str) -> list[date]:
     return found
 
 
-@contextmanager
-def _dask(address: str) -> Iterator[tuple[Any, int]]:
-    """Prefect's task runner for a Dask cluster, and the number of periods that it can work on at once."""
-    import logging
-
-    from distributed import Client, LocalCluster
-    from prefect_dask import DaskTaskRunner
-
-    with ExitStack() as running:
-        if address == "local":
-            # Each period already uses several cores.
-            workers = max(2, min(4, (os.cpu_count() or 2) // 2))
-            with ignoring_ctrl_c():  # Workers that it killed would be waited for in vain.
-                cluster = LocalCluster(
-                    n_workers=workers,
-                    threads_per_worker=1,
-                    host=LOOPBACK,
-                    dashboard_address=None,
-                    memory_limit=None,
-                    silence_logs=logging.CRITICAL,
-                    scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0"},
-                )
-                address = running.enter_context(cluster).scheduler_address
-        try:
-            with Client(address, timeout=_DASK_SECONDS, set_as_default=False) as client:
-                client.wait_for_workers(1, timeout=_DASK_SECONDS)
-                threads = sum(client.nthreads().values())
-        except (OSError, ValueError, TimeoutError):
-            raise InputError(
-                f"No Dask scheduler with a worker answers at {address}. Start them, correct the address, or "
-                "use --dask local."
-            ) from None
-        yield DaskTaskRunner(address=address), threads
-
-
 def backfill(arguments: Namespace) -> None:
     if arguments.as_of:
         raise InputError("A backfill takes its dates from --from and --to. Remove --as-of.")
@@ -96,15 +59,12 @@ def backfill(arguments: Namespace) -> None:
         arguments.every,
     )
     options = study_options(arguments)
-    with orchestrator() as prefect_ready, ExitStack() as running:
+    with orchestrator() as prefect_ready:
         warm_up(arguments.input, options, prefect_ready)
         from fplife.flows.backfill import backfill_study
 
-        flow, workers = backfill_study, 0
-        if arguments.dask:
-            runner, workers = running.enter_context(_dask(arguments.dask))
-            flow = backfill_study.with_options(task_runner=runner)
-        periods = flow(arguments.input, dates, str(arguments.warehouse), options, workers)
+        with on_dask(backfill_study, arguments.dask) as (flow, workers):
+            periods = flow(arguments.input, dates, str(arguments.warehouse), options, workers)
     versions = [each.published for each in periods if each.published]
     new = sum(each.new for each in versions)
     added = f"{new} version{'s' * (new != 1)}"

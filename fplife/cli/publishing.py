@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fplife.cli import study_options
+from fplife.flows.runtime.cluster import on_dask
 from fplife.flows.runtime.orchestrator import orchestrator
 from fplife.flows.runtime.progress import say, step
 from fplife.schemas.names import printable
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 def warm_up(source: str, options: dict[str, Any], prefect_ready: Callable[[], str]) -> None:
     """Refuse at once a study that cannot be loaded, and import the slow libraries while Prefect starts."""
-    from fplife.warehouse.engine import memory_limit
+    from fplife.warehouse.engine import is_roomy
     from fplife.warehouse.inputs import input_files
     from fplife.warehouse.study_file import load_study
 
@@ -28,13 +29,17 @@ def warm_up(source: str, options: dict[str, Any], prefect_ready: Callable[[], st
         # What the run and Great Expectations both use comes first, so that two threads never import one module.
         for name in ("fplife.flows.run", "pyarrow.csv", "pandera.polars", "scipy.sparse", "scipy.special"):
             import_module(name)
-        if not memory_limit():  # Otherwise it waits until the records have gone.
+        if is_roomy():  # Otherwise it waits until the records have gone.
             import_module("fplife.flows.analysis.expectations").load_in_background()
         prefect_ready()
 
 
 def _run_and_show(
-    source: str, options: dict[str, Any], folder: Path, prefect_ready: Callable[[], str]
+    source: str,
+    options: dict[str, Any],
+    folder: Path,
+    prefect_ready: Callable[[], str],
+    dask: str | None = None,
 ) -> Published:
     warm_up(source, options, prefect_ready)
     from fplife.flows.announcements import outcome_line
@@ -42,7 +47,8 @@ def _run_and_show(
     from fplife.warehouse.store import Warehouse
     from fplife.warehouse.terminal import rates_text, study_title
 
-    published = run_study(source, str(folder), options)
+    with on_dask(run_study, dask) as (flow, workers):
+        published = flow(source, str(folder), options, workers)
     tables = Warehouse(folder).read(published.study, published.version, ("rates", "summaries", "checks"))
     for detail in () if published.new else tables["checks"].filter("doubt")["detail"]:
         say(f"DOUBT: {detail}")
@@ -67,7 +73,9 @@ def _run_and_show(
 
 def run(arguments: Namespace) -> None:
     with orchestrator() as prefect_ready:
-        _run_and_show(arguments.input, study_options(arguments), arguments.warehouse, prefect_ready)
+        _run_and_show(
+            arguments.input, study_options(arguments), arguments.warehouse, prefect_ready, arguments.dask
+        )
 
 
 def demo(arguments: Namespace) -> None:

@@ -10,12 +10,12 @@ from fplife.transforms.audit import completeness, dates, identity, input, remova
 from fplife.transforms.audit.evidence import Evidence, is_register, unasked
 from fplife.transforms.audit.relinking import relinked
 from fplife.transforms.formats.spec import Coverage
+from fplife.transforms.formats.visits.histories import longest_grace, remarks
 from fplife.transforms.histories import Histories, is_method
 from fplife.transforms.records import Records
 from fplife.transforms.records.batch import Batch
 from fplife.transforms.records.sharding import Shard, histories_of, outline_of
 from fplife.transforms.shelving import Shelf
-from fplife.transforms.formats.visits.histories import longest_grace, remarks
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,11 @@ def _digests(rows: pl.DataFrame, names: list[str]) -> pl.DataFrame:
         else:
             hashes[name] = rows[name].hash()
     hashed = pl.DataFrame(hashes)
-    return hashed.select("day", digest=hashed.hash_rows() % _DIGESTS).group_by("day").agg(pl.sum("digest"), rows=pl.len())
+    return (
+        hashed.select("day", digest=hashed.hash_rows() % _DIGESTS)
+        .group_by("day")
+        .agg(pl.sum("digest"), rows=pl.len())
+    )
 
 
 def volumes(records: Lots) -> pl.DataFrame:

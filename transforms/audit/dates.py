@@ -1,7 +1,6 @@
 """Are the dates what they seem?"""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import polars as pl
 

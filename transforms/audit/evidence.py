@@ -68,7 +68,9 @@ def _sampled(records: Lots) -> pl.DataFrame:
 
     endings = records.each(lambda lot: lot.select(ending(subject.gather_every(one_in)))).to_series()
     commonest, wanted = endings.value_counts().sort(pl.nth(0).hash()), MOST_ROWS / one_in
-    chosen = ending(subject).is_in(commonest.filter(pl.col("count").cum_sum() <= wanted).to_series().implode())
+    chosen = ending(subject).is_in(
+        commonest.filter(pl.col("count").cum_sum() <= wanted).to_series().implode()
+    )
     if commonest.height < _FEWEST_ENDINGS or (commonest["count"] > wanted).any():
         chosen = subject.hash() % one_in == 0
     return records.each(lambda lot: lot.filter(chosen)).rechunk()
@@ -133,10 +135,12 @@ class Evidence:
         if not (wanted := sorted(set(facilities))):
             return ""
         some = self.batch.good.each(
-            lambda lot: lot.select("facility", "subject_id")
-            .filter(pl.col("facility").is_in(wanted[: 3 * _MOST_NAMED]))
-            .group_by("facility")
-            .head(1000)
+            lambda lot: (
+                lot.select("facility", "subject_id")
+                .filter(pl.col("facility").is_in(wanted[: 3 * _MOST_NAMED]))
+                .group_by("facility")
+                .head(1000)
+            )
         )
         people = some.group_by("facility").agg(people=pl.n_unique("subject_id"))
         named = sorted(people.filter(pl.col("people") >= FEWEST_PEOPLE)["facility"])[:_MOST_NAMED]

@@ -5,7 +5,6 @@ from datetime import date
 import polars as pl
 
 from fplife.transforms.cells.stray_dates import TELLING_ROWS
-from fplife.transforms.formats.visits.silences import places_and_days
 from fplife.transforms.shelving import Lots
 
 _RECENT_DAYS = 180

@@ -1,6 +1,9 @@
 """Intervals to monthly counts, and the estimator that works on those: curves, variance and limits."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from operator import attrgetter
 
 import duckdb
 import polars as pl
@@ -13,11 +16,8 @@ from fplife.transforms.estimation.sample_design import SampleDesign
 from fplife.transforms.estimation.standardization import describe_weights, to_standardize
 from fplife.transforms.estimation.variance import Variance
 from fplife.transforms.intervals import Intervals
-from fplife.transforms.intervals.dimensions import categories, names_in
-from collections.abc import Callable, Iterator
-from functools import partial
-from operator import attrgetter
 from fplife.transforms.intervals.censoring import ScopeIntervals
+from fplife.transforms.intervals.dimensions import categories, names_in
 from fplife.transforms.intervals.shards import COUNTED, Shards
 
 
@@ -55,7 +55,10 @@ def counts_of(shards: Shards, db: duckdb.DuckDBPyConnection) -> Counts:
         groups,
         corrected,
         Variance(settings, design),
-        pl.concat([pl.DataFrame(), *(each for scope in settings.scopes for each in _supplies(shards, scope))], how="diagonal"),
+        pl.concat(
+            [pl.DataFrame(), *(each for scope in settings.scopes for each in _supplies(shards, scope))],
+            how="diagonal",
+        ),
         shards.findings() + notes,
         shards.accounts,
     )
@@ -89,7 +92,9 @@ def _supplies(shards: Shards, scope: str) -> Iterator[pl.DataFrame]:
     dimensions = shards.settings.dimensions
     rows = shards.gather(rows_of, ["method", "days"], names_in(dimensions))
     so_far, half = pl.col("n").cum_sum(), pl.sum("n") / 2
-    median = (pl.col("days").filter(so_far >= half).first() + pl.col("days").filter(so_far > half).first()) / 2
+    median = (
+        pl.col("days").filter(so_far >= half).first() + pl.col("days").filter(so_far > half).first()
+    ) / 2
     for dimension, category in categories(rows, shards.outline, dimensions) if rows.height else ():
         yield (
             rows.with_columns(pl.col("method").cast(pl.String), category=category.cast(pl.String))

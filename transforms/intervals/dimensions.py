@@ -63,7 +63,9 @@ def refuse_too_many(name: str, categories: int) -> None:
 
 
 def with_dimensions(rows: pl.DataFrame, histories: Histories, names: Iterable[str]) -> pl.DataFrame:
-    return rows.with_columns(dimension_values(name, rows, histories).alias(DIMENSION + name) for name in names)
+    return rows.with_columns(
+        dimension_values(name, rows, histories).alias(DIMENSION + name) for name in names
+    )
 
 
 def people_with_values(rows: pl.DataFrame, names: Iterable[str]) -> dict[str, int]:

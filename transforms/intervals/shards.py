@@ -81,7 +81,9 @@ class Shards:
             frames, before = [], Counter[str]()
             for each in parts:
                 frame = frame_of(each)
-                frames.append(frame.with_columns(pl.col(name) + n for name, n in before.items() if name in frame))
+                frames.append(
+                    frame.with_columns(pl.col(name) + n for name, n in before.items() if name in frame)
+                )
                 before.update(person=each.histories.people.height, episode=each.histories.episodes.height)
             return pl.concat(frames, rechunk=True)
 
@@ -121,7 +123,12 @@ class Shards:
                         apart.append(rows.select(*columns, "weight", own))
                     else:
                         people.update(people_with_values(rows, names))
-                        yield rows.lazy().group_by(columns).agg(*map(pl.sum, sums), n=pl.len().cast(pl.Int64)).collect()
+                        yield (
+                            rows.lazy()
+                            .group_by(columns)
+                            .agg(*map(pl.sum, sums), n=pl.len().cast(pl.Int64))
+                            .collect()
+                        )
                 first += each.histories.people.height
 
         cells = added_up(alike(), [*sums, "n"])
@@ -134,7 +141,9 @@ class Shards:
     def people(self, rows_of: RowsOf, names: Sequence[str]) -> pl.DataFrame:
         """`people_n`, for each `method` row and each `category` of a crossing. One person may be in several."""
         values = [DIMENSION + name for name in names]
-        bit = pl.lit(pl.Series([1 << number for number in range(len(METHODS))])).gather(pl.col("method").to_physical())
+        bit = pl.lit(pl.Series([1 << number for number in range(len(METHODS))])).gather(
+            pl.col("method").to_physical()
+        )
 
         def mixes(each: Intervals) -> pl.DataFrame:
             if (rows := rows_of(each)).is_empty():
@@ -159,7 +168,9 @@ class Shards:
         checks = list(outline.checks)
         if settings.abortions_reported is not None:
             checks.append(describe_correction(self.whole.abortions_apart[settings.scopes[0]]))
-        if "bleeding" not in recorded_reasons(outline) and any("bleeding" in c.names for c in self.causes.values()):
+        if "bleeding" not in recorded_reasons(outline) and any(
+            "bleeding" in c.names for c in self.causes.values()
+        ):
             detail = (
                 "No stop has the reason `bleeding`, which only DHS-8 surveys record apart from other side effects, "
                 "so its rate of zero is no finding."
@@ -170,5 +181,7 @@ class Shards:
         if outline.monthly and outline.shows_failures and not outline.few_reasons:
             checks += unexplained_stops(self.whole.uses)
         if not any(each.frame.height for shard in self for each in shard.scopes.values()):
-            checks.append(warning("intervals", "No episode of use enters a life table; `exclusions` says why."))
+            checks.append(
+                warning("intervals", "No episode of use enters a life table; `exclusions` says why.")
+            )
         return checks

@@ -67,7 +67,9 @@ def validate(records: Records, shelf: Shelf, as_of: date | None = None) -> Batch
                 extra += int(rows[EXTRA].sum()) if EXTRA in rows else 0
                 yield good
         if not found:
-            raise NothingYet(f"No row is dated, and recorded, on or before as_of, {as_of}. Choose a later date.")
+            raise NothingYet(
+                f"No row is dated, and recorded, on or before as_of, {as_of}. Choose a later date."
+            )
 
     good = shelf.lots("good", good_rows())
     quarantine = reduce(add, found)

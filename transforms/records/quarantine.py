@@ -65,7 +65,9 @@ def verdict(found: Quarantine, fmt: Format, headers: Headers, max_rejected: floa
     bad = found.bad
     if bad.is_empty():
         return Check("bad rows", "warning", True, f"None of {found.rows:,} rows broke a rule.")
-    summary = f"{bad.height:,} of {'the first ' * (not of_all)}{found.rows:,} rows ({bad.height / found.rows:.1%})"
+    summary = (
+        f"{bad.height:,} of {'the first ' * (not of_all)}{found.rows:,} rows ({bad.height / found.rows:.1%})"
+    )
     problems, hint = _problems(found.breaches), unplaced_values(bad) + _misread_columns(found, fmt, headers)
     if bad.height > max_rejected * found.rows:
         raise InputError(

@@ -35,7 +35,10 @@ def split(batch: Batch, coverage: Coverage, count: int, shelf: Shelf) -> list[Sh
 
     def by_person(rows: pl.DataFrame) -> dict[int, pl.DataFrame]:
         numbered = rows.with_columns(shard=(pl.col("subject_id").hash() % count).cast(pl.UInt32))
-        return {key[0]: part for key, part in numbered.partition_by("shard", as_dict=True, include_key=False).items()}
+        return {
+            key[0]: part
+            for key, part in numbered.partition_by("shard", as_dict=True, include_key=False).items()
+        }
 
     if count == 1 or not batch.format.dated_by:
         return [shard(batch.good.parts, batch.bad)]
@@ -52,7 +55,9 @@ def histories_of(shard: Shard) -> Histories:
     good = pl.concat((part.collect(engine="in-memory") for part in shard.good), rechunk=True)
     built = fmt.build(replace(shard.rest, good=good))
     return pooled(
-        replace(built, monthly=fmt.monthly, settings=shard.rest.settings, category_orders=shard.category_orders)
+        replace(
+            built, monthly=fmt.monthly, settings=shard.rest.settings, category_orders=shard.category_orders
+        )
     )
 
 
@@ -73,12 +78,14 @@ def outline_of(batch: Batch, shards: list[Histories]) -> Histories:
     whole, so its rows tell whether anything of a kind occurs, but not how often."""
     built = replace(
         shards[0],
-        people=pl.concat(each.people for each in shards),
-        episodes=pl.concat(each.episodes for each in shards),
+        people=pl.concat((each.people for each in shards), how="diagonal_relaxed"),
+        episodes=pl.concat((each.episodes for each in shards), how="diagonal_relaxed"),
         shows_failures=any(each.shows_failures for each in shards),
     )
     if built.lapses and built.people.is_empty():
-        raise InputError("Every client has a row that was rejected. Run `fplife check`, and correct those rows.")
+        raise InputError(
+            "Every client has a row that was rejected. Run `fplife check`, and correct those rows."
+        )
     settings, unapplied = for_data(batch.settings, batch.given, built)
     own = summed(account for each in shards for account in each.accounts)
     accounts = [each for each in (*batch.accounts, *own) if each.count]

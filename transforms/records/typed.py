@@ -252,5 +252,3 @@ def _recoded(name: str, text: pl.Series, cells: LoadedColumns, source: Source) -
     rows = dict(strangers.drop_nulls().value_counts().rows())
     kept = translated(strangers, lambda value: otherwise(value, rows[value], len(text)))
     return {name: placed.fill_null(kept), KEPT + name: strangers}
-
-

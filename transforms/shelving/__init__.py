@@ -4,6 +4,7 @@ import math
 import pickle
 import shutil
 import tempfile
+import threading
 import uuid
 import weakref
 from collections.abc import Callable, Iterable, Iterator
@@ -15,6 +16,7 @@ import polars as pl
 
 T = TypeVar("T")
 _FEWEST_TO_ADD = 500_000
+_ONE_FOLDER = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -71,10 +73,12 @@ class Shelf:
         self._room -= size
         if self._room >= 0:
             return None
-        if self._folder is None:
-            self._folder = Path(tempfile.mkdtemp(prefix="fplife-"))
-            weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
-        (self._folder / stage).mkdir(mode=0o700, parents=True, exist_ok=True)
+        with _ONE_FOLDER:
+            if self._folder is None:
+                self._folder = Path(tempfile.mkdtemp(prefix="fplife-"))
+                weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+        for folder in (self._folder, self._folder / stage):
+            folder.mkdir(mode=0o700, exist_ok=True)
         path = self._folder / stage / uuid.uuid4().hex
         path.touch(mode=0o600)
         return path
@@ -92,7 +96,7 @@ class Shelf:
             parts.append((self.frame(stage, frame), frame.clear()))
             height += frame.height
             del frame  # The next is about to be made.
-        schema = stacked([empty for _, empty in parts]).schema
+        schema = stacked([pl.DataFrame(), *(empty for _, empty in parts)]).schema
         return Lots([_fitted(part, empty.schema, schema) for part, empty in parts], height, schema)
 
     def value(self, stage: str, value: T, frames: Iterable[pl.DataFrame]) -> Kept[T]:

@@ -32,7 +32,10 @@ class Tables:
     def _called(self, name: str) -> Any:
         make = getattr(import_module(f"{__name__}.{name}"), name)
         return make(
-            *(self._stages[each] if each in self._stages else self[each] for each in signature(make).parameters)
+            *(
+                self._stages[each] if each in self._stages else self[each]
+                for each in signature(make).parameters
+            )
         )
 
     def _made(self, name: str) -> Any:

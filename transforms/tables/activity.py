@@ -1,19 +1,18 @@
 """A register's clients by calendar month."""
 
 from collections.abc import Iterator
-from datetime import date
 
 import duckdb
 import polars as pl
 
-from fplife.schemas.study import Settings, named_dimensions
+from fplife.schemas.study import named_dimensions
 from fplife.transforms import sql
 from fplife.transforms.estimation.monthly_counts import method_numbers, method_rows_frame
-from fplife.transforms.histories import DIMENSION, Histories, is_method
+from fplife.transforms.histories import DIMENSION, is_method
 from fplife.transforms.histories.clock import century_month, first_day, month_of
+from fplife.transforms.intervals import Intervals
 from fplife.transforms.intervals.dimensions import categories, names_in
 from fplife.transforms.intervals.shards import Shards
-from fplife.transforms.intervals import Intervals
 
 
 def activity(db: duckdb.DuckDBPyConnection, shards: Shards) -> Iterator[pl.DataFrame]:
@@ -24,7 +23,12 @@ def activity(db: duckdb.DuckDBPyConnection, shards: Shards) -> Iterator[pl.DataF
     def changes(each: Intervals) -> pl.DataFrame:
         """A row where each episode of use begins, and one where it stops."""
         uses = each.histories.episodes.with_row_index("episode").filter(is_method(pl.col("state")))
-        who = ("episode", "person", "start_date", pl.col("state").to_physical().cast(pl.UInt8).alias("method"))
+        who = (
+            "episode",
+            "person",
+            "start_date",
+            pl.col("state").to_physical().cast(pl.UInt8).alias("method"),
+        )
         lapses = (pl.col("reason").is_in(["lapsed", "expired"]) & ~pl.col("due_in_silence")).fill_null(False)
         begun = uses.select(*who, month=century_month(pl.col("start_date")), net=1, marked="start_known")
         stopped = uses.filter(pl.col("ended") | (pl.col("end_date") < as_of)).select(
@@ -36,7 +40,9 @@ def activity(db: duckdb.DuckDBPyConnection, shards: Shards) -> Iterator[pl.DataF
     dimensions = named_dimensions([["facility"]] * (DIMENSION + "facility" in outline.episodes) + settings.by)
     rows = shards.gather(changes, ["method", "month", "net", "marked"], names_in(dimensions))
     for dimension, category in categories(rows, outline, dimensions) if rows.height else ():
-        own = rows.select("method", "month", "net", "marked", "n", category=category.to_physical().cast(pl.Int32))
+        own = rows.select(
+            "method", "month", "net", "marked", "n", category=category.to_physical().cast(pl.Int32)
+        )
         counted = sql.run(db, __name__, changes=own, method_rows=method_rows, final_month=month_of(as_of))
         yield counted.with_columns(
             method=pl.Series(list(settings.method_rows)).gather(counted["method_row"]),

@@ -7,12 +7,11 @@ import polars as pl
 
 from fplife.schemas.vocabulary import IN_NEED, OUT_OF_RISK, SCOPES
 from fplife.transforms.estimation import Counts
-from fplife.transforms.intervals import Intervals
-from fplife.transforms.intervals.causes import causes_for
-from fplife.transforms.tables.after_stopping import sequels, standings
-from fplife.transforms.intervals.shards import Shards
-from fplife.transforms.intervals import recorded_reasons
 from fplife.transforms.histories import Histories
+from fplife.transforms.intervals import Intervals, recorded_reasons
+from fplife.transforms.intervals.causes import causes_for
+from fplife.transforms.intervals.shards import Shards
+from fplife.transforms.tables.after_stopping import sequels, standings
 
 
 def after_stopping_in_need(

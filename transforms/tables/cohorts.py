@@ -7,20 +7,21 @@ import numpy as np
 import polars as pl
 
 from fplife.transforms import sql
+from fplife.transforms.estimation import Counts
 from fplife.transforms.estimation.curves import estimate, statistic
 from fplife.transforms.estimation.starters import MOST_IN_DETAIL, by_start, has_starters
 from fplife.transforms.intervals import Intervals
 from fplife.transforms.intervals.causes import ANY
-from fplife.transforms.intervals.dimensions import categories
 from fplife.transforms.intervals.shards import Shards
-from fplife.transforms.estimation import Counts
 
 _LEADING_MONTHS = [3, 6, 12, 24, 36]
 
 
 def cohorts(db: duckdb.DuckDBPyConnection, shards: Shards, counts: Counts) -> Iterator[pl.DataFrame]:
     def observed(each: Intervals) -> pl.DataFrame:
-        return each.rows.select(began="start_date", observed_to=each.histories.observed_to().gather(each.rows["episode"]))
+        return each.rows.select(
+            began="start_date", observed_to=each.histories.observed_to().gather(each.rows["episode"])
+        )
 
     if not has_starters(shards):
         return

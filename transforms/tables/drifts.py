@@ -10,7 +10,6 @@ import polars as pl
 from fplife.schemas.study import named_dimensions
 from fplife.transforms import sql
 from fplife.transforms.histories.clock import century_month, first_day
-from fplife.transforms.intervals import Intervals
 from fplife.transforms.intervals.dimensions import categories
 from fplife.transforms.intervals.shards import Shards
 

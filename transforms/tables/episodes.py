@@ -9,5 +9,7 @@ from fplife.transforms.intervals.shards import Shards
 
 def episodes(shards: Shards) -> Iterator[pl.DataFrame]:
     for histories in (each.histories for each in shards):
-        named = histories.episodes.with_columns(histories.of_people("subject_id", histories.episodes["person"]))
+        named = histories.episodes.with_columns(
+            histories.of_people("subject_id", histories.episodes["person"])
+        )
         yield named if histories.dated else named.with_columns(start_date=None, end_date=None)

@@ -25,7 +25,9 @@ _OBSERVED, _EXPECTED, _VARIANCE = map(pl.col, ("observed", "expected", "variance
 
 def facilities(shards: Shards) -> Iterator[pl.DataFrame]:
     outline, settings = shards.outline, shards.settings
-    dimensions = settings.dimensions | named_dimensions([["facility"]] * (DIMENSION + "facility" in outline.episodes))
+    dimensions = settings.dimensions | named_dimensions(
+        [["facility"]] * (DIMENSION + "facility" in outline.episodes)
+    )
     del dimensions[ALL]
     for dimension, names in dimensions.items():
         allowed_for = [name for name in adjustments(shards) if name not in names]

@@ -142,9 +142,7 @@ def _shares_using(
         ).with_columns(
             method=pl.Series(methods).gather(np.repeat(np.arange(len(methods)), width)),
             month=np.tile(begin + np.arange(width), len(methods)),
-            people_n=np.tile(
-                stretch.totals(everyone, n, pooled)[1][0].round(), len(methods)
-            ),
+            people_n=np.tile(stretch.totals(everyone, n, pooled)[1][0].round(), len(methods)),
         )
         yield frame.filter(pl.col("people_n") > 0).with_columns(
             calendar_month=first_day(pl.col("month")), flag=flag(settings, "people_n", "people_n")

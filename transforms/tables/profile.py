@@ -5,7 +5,6 @@ import polars as pl
 
 from fplife.transforms import sql
 from fplife.transforms.audit.intake import Intake
-from fplife.transforms.intervals import Intervals
 from fplife.transforms.intervals.shards import Shards
 
 

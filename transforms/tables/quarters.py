@@ -29,7 +29,9 @@ def quarters(db: duckdb.DuckDBPyConnection, shards: Shards, counts: Counts) -> I
     settings = shards.settings
     if shards.outline.monthly or not has_starters(shards):
         return
-    picks = Picks.of([(statistic("net", ANY, shards.causes[settings.scopes[0]]), month) for month in _HORIZONS])
+    picks = Picks.of(
+        [(statistic("net", ANY, shards.causes[settings.scopes[0]]), month) for month in _HORIZONS]
+    )
     dimensions = named_dimensions([["facility"]] * ("facility" in settings.dimensions))
     # Those who start again stop sooner, and a young register has few of them, so that is allowed for too.
     expected = with_expected(shards, _first_year, adjustments(shards), keys=["is_first"], half_last=False)

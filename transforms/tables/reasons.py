@@ -8,9 +8,9 @@ from fplife.schemas.vocabulary import REASONS
 from fplife.transforms.estimation import Counts
 from fplife.transforms.histories import Histories, is_method
 from fplife.transforms.histories.clock import century_month
-from fplife.transforms.tables.after_stopping import standings
-from fplife.transforms.intervals.shards import Shards
 from fplife.transforms.intervals import recorded_reasons
+from fplife.transforms.intervals.shards import Shards
+from fplife.transforms.tables.after_stopping import standings
 
 _RECALLED_MONTHS = 60
 

@@ -11,7 +11,7 @@ from fplife.transforms.estimation.curves import statistic
 from fplife.transforms.estimation.group_counts import GroupCounts
 from fplife.transforms.estimation.risk_model import fit_risks
 from fplife.transforms.estimation.sample_design import SampleDesign
-from fplife.transforms.intervals import Intervals, dimensions
+from fplife.transforms.intervals import dimensions
 from fplife.transforms.intervals.causes import ANY
 from fplife.transforms.intervals.shards import Shards
 

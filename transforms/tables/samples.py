@@ -11,7 +11,6 @@ from fplife.transforms.estimation.figures import figure_rows, horizons_of
 from fplife.transforms.estimation.group_counts import GroupCounts
 from fplife.transforms.estimation.picks import Picks
 from fplife.transforms.histories.pooling import samples_of
-from fplife.transforms.intervals import Intervals
 from fplife.transforms.intervals.causes import ANY
 from fplife.transforms.intervals.dimensions import categories
 from fplife.transforms.intervals.shards import Shards

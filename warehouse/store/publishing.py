@@ -29,8 +29,9 @@ class Draft:
     fplife_version: str
     flow_run_id: str | None
     aggregates: Mapping[str, pl.DataFrame]
-    person_level: Mapping[str, pl.DataFrame]
-    records: pl.DataFrame | Path | None = None  # The typed input rows, or a Parquet file of them.
+    # These come in parts, so that only one need be in memory.
+    person_level: Mapping[str, Sequence[pl.LazyFrame]]
+    records: Sequence[pl.LazyFrame] = ()  # The typed input rows.
     report: Callable[[int], str] | None = None  # From the version's number to HTML.
     doubts: Sequence[str] = ()
 

@@ -1,7 +1,6 @@
 """A version's person-level file."""
 
-import glob
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import polars as pl
@@ -15,25 +14,25 @@ _LABEL = Table("The version that this file belongs to", VERSION_KEYS)
 
 
 def write_tables(
-    connection: Connection, frames: Mapping[str, pl.DataFrame], records: pl.DataFrame | Path | None
+    connection: Connection, tables: Mapping[str, Sequence[pl.LazyFrame]], records: Sequence[pl.LazyFrame]
 ) -> None:
-    connection.begin()
-    if records is not None:
-        connection.register(
-            "ingested",
-            connection.read_parquet(glob.escape(str(records))) if isinstance(records, Path) else records,
+    """The file is nobody's until it is published, so it needs no transaction, which would hold every row."""
+    for number, part in enumerate(records):
+        connection.register("ingested", part.collect().to_arrow())
+        connection.execute(
+            f"{'insert into records' if number else 'create or replace table records as'} from ingested"
         )
-        connection.execute("create or replace table records as from ingested")
-        connection.execute("comment on table records is 'The typed input rows, bad ones included'")
         connection.unregister("ingested")
+    if records:
+        connection.execute("comment on table records is 'The typed input rows, bad ones included'")
     connection.execute("drop schema if exists stored cascade")  # Left by an attempt that published nothing.
     ddl.define_tables(connection, "stored", {**PERSON_LEVEL, "label": _LABEL})
-    for name, frame in frames.items():
-        ddl.append(connection, "stored", name, PERSON_LEVEL[name].conform(frame))
+    for name, parts in tables.items():
+        for part in parts:
+            ddl.append(connection, "stored", name, PERSON_LEVEL[name].conform(part.collect()))
     for name, table in PERSON_LEVEL.items():
         query = f"select * from stored.label cross join stored.{identifier(name)}"
         ddl.define_view(connection, name, query, ddl.keyed(table))
-    connection.commit()
     connection.execute("checkpoint")  # Closing would do this too, but would hide a failure.
 
 

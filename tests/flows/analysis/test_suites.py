@@ -34,7 +34,7 @@ def test_sound_tables_pass_and_each_law_can_fail():
     spoiled = result.rates[[0, 0]].with_columns(
         cause=pl.lit(None, pl.String), estimate=1.5, ci_high=1.0, events=-1, flag=pl.lit("odd")
     )
-    found = evaluate_tables({"rates": spoiled})
+    found = evaluate_tables({"rates": [spoiled.lazy()]})
     assert [(c.passed, "2 of 2 rows" in c.detail) for c in found] == [(False, True)] * 6
 
 

@@ -29,7 +29,7 @@ def draft(mark, study="north", as_of=JUNE, **changes):
         "fplife_version": "0.1.0",
         "flow_run_id": None,
         "aggregates": {name: marked(table, mark) for name, table in AGGREGATES.items()},
-        "person_level": {name: marked(table, mark) for name, table in PERSON_LEVEL.items()},
+        "person_level": {name: [marked(table, mark).lazy()] for name, table in PERSON_LEVEL.items()},
         "report": lambda version: f"{mark} is version {version}",
     }
     return Draft(study, as_of, **fields | changes)

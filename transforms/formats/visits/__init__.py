@@ -182,8 +182,6 @@ def _combine(records: pl.DataFrame, _: Source, settings: Settings) -> Prepared:
     )
 
 
-
-
 def _latest_date(days: pl.DataFrame) -> date | None:
     return last_real_date(days["visit_date"], _SHORTEST_STRAY_GAP_DAYS, days.get_column("len", default=None))
 

@@ -16,9 +16,9 @@ from fplife.transforms.histories import Histories
 from fplife.transforms.shelving import Lots, Shelf
 
 # These have been read into other columns, and would only be copied about.
-SETTLED = pl.selectors.starts_with(UNREADABLE, UNPLACED, KEPT, MONTH_ONLY, SWAPPED, UNIT) | pl.selectors.by_name(
-    ROW, "method", "lmp_date", "recorded_date", "stray", require_all=False
-)
+SETTLED = pl.selectors.starts_with(
+    UNREADABLE, UNPLACED, KEPT, MONTH_ONLY, SWAPPED, UNIT
+) | pl.selectors.by_name(ROW, "method", "lmp_date", "recorded_date", "stray", require_all=False)
 _SHOWS_FAILURES = pl.col("reason").is_not_null().any() | pl.col("pregnant").any()
 
 
@@ -31,9 +31,13 @@ def longest_grace(good: Lots, settings: Settings) -> int:
 def remarks(good: Lots, settings: Settings) -> Iterator[Check]:
     if kept := [name for name in good.schema if name.startswith(KEPT)]:
         unknown = pl.any_horizontal(pl.col(kept).is_not_null())
-        yield from general.kept_reasons(good.each(lambda lot: lot.select("subject_id", *kept).filter(unknown)), settings)
+        yield from general.kept_reasons(
+            good.each(lambda lot: lot.select("subject_id", *kept).filter(unknown)), settings
+        )
     if not good.each(lambda lot: lot.select(_SHOWS_FAILURES)).to_series().any():
-        yield note("reasons", "The register has neither reasons nor pregnancies, so there is no failure rate.")
+        yield note(
+            "reasons", "The register has neither reasons nor pregnancies, so there is no failure rate."
+        )
     if settings.last_month != "drop":
         detail = (
             f'last_month is "{settings.last_month}", which understates discontinuation in a register, since lapses '

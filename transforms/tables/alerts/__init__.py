@@ -13,8 +13,8 @@ from fplife.transforms.estimation.group_counts import GroupCounts
 from fplife.transforms.intervals import Intervals
 from fplife.transforms.intervals.censoring import intervals_in_scope
 from fplife.transforms.intervals.dimensions import categories
-from fplife.transforms.tables.alerts import drifting, thresholds
 from fplife.transforms.intervals.shards import COUNTED, Shards
+from fplife.transforms.tables.alerts import drifting, thresholds
 
 _MOST_NAMED = 20
 
@@ -44,12 +44,16 @@ def alerts(
             built = intervals_in_scope(db, each.histories, each.uses, scope, causes, moved)
             return built.frame.filter(up_to_date.gather(built.frame["episode"]))
 
-        return shards.gather(in_window, COUNTED, (name for alert in settings.alerts for name in _names(alert)))
+        return shards.gather(
+            in_window, COUNTED, (name for alert in settings.alerts for name in _names(alert))
+        )
 
     def rates_in(intervals: pl.DataFrame, alert: Alert) -> pl.DataFrame:
         if intervals.is_empty():
             return pl.DataFrame()
-        *_, (dimension, category) = categories(intervals, outline, named_dimensions([_names(alert)] * bool(alert.by)))
+        *_, (dimension, category) = categories(
+            intervals, outline, named_dimensions([_names(alert)] * bool(alert.by))
+        )
         tables = GroupCounts(db, intervals, category, (scope, dimension), causes, settings)
         found = thresholds.discontinuation(tables, counts.variance, alert)
         return found.filter(pl.col("category").is_in(categories_of(alert))) if found.height else found

@@ -17,12 +17,12 @@ from fplife.transforms.estimation.sample_design import SampleDesign
 from fplife.transforms.histories import Histories
 from fplife.transforms.histories.sequences import OPENS_PERSON, of_person
 from fplife.transforms.intervals.dimensions import categories
+from fplife.transforms.intervals.shards import Shards
 from fplife.transforms.tables.multistate import rows
 from fplife.transforms.tables.multistate.estimator import Chain
 from fplife.transforms.tables.multistate.routes import paths
 from fplife.transforms.tables.multistate.rows import Estimated
 from fplife.transforms.tables.multistate.stays import States, since, stays_of, timed_episodes
-from fplife.transforms.intervals.shards import Shards
 
 _LONGEST_DEFAULT_MONTHS = 120
 
@@ -188,4 +188,6 @@ class Multistate:
 
 
 def multistate(db: duckdb.DuckDBPyConnection, shards: Shards, counts: Counts) -> Multistate | None:
-    return Multistate(db, shards.whole.histories, counts.variance.design) if shards.settings.multistate else None
+    return (
+        Multistate(db, shards.whole.histories, counts.variance.design) if shards.settings.multistate else None
+    )

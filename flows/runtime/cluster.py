@@ -1,0 +1,50 @@
+"""A Dask cluster for a flow's tasks: one that is running, or one started on this machine."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from fplife.flows.runtime.orchestrator import LOOPBACK
+from fplife.flows.runtime.stopping import ignoring_ctrl_c
+from fplife.schemas.errors import InputError
+
+_DASK_SECONDS = 20
+
+
+@contextmanager
+def on_dask(flow: Any, address: str | None) -> Iterator[tuple[Any, int]]:
+    """The flow with that cluster as its task runner, and the number of tasks that it can work on at once."""
+    if not address:
+        yield flow, 0
+        return
+    import logging
+
+    from distributed import Client, LocalCluster
+    from prefect_dask import DaskTaskRunner
+
+    with ExitStack() as running:
+        if address == "local":
+            # Each task already uses several cores.
+            workers = max(2, min(4, (os.cpu_count() or 2) // 2))
+            with ignoring_ctrl_c():  # Workers that it killed would be waited for in vain.
+                cluster = LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    host=LOOPBACK,
+                    dashboard_address=None,
+                    memory_limit=None,
+                    silence_logs=logging.CRITICAL,
+                    scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0"},
+                )
+                address = running.enter_context(cluster).scheduler_address
+        try:
+            with Client(address, timeout=_DASK_SECONDS, set_as_default=False) as client:
+                client.wait_for_workers(1, timeout=_DASK_SECONDS)
+                threads = sum(client.nthreads().values())
+        except (OSError, ValueError, TimeoutError):
+            raise InputError(
+                f"No Dask scheduler with a worker answers at {address}. Start them, correct the address, or "
+                "use --dask local."
+            ) from None
+        yield flow.with_options(task_runner=DaskTaskRunner(address=address)), threads
