@@ -37,7 +37,7 @@ _ALWAYS_ALIKE = ("weight", "cluster", "in_union", "had_sex")
 
 
 def ingest(loaded: LoadedStudy, room: Workroom, landing: "Landing | None" = None) -> tuple[Origin, Records]:
-    given, loaded = loaded, with_live_source(loaded, landing)
+    given, (loaded, unread) = loaded, with_live_source(loaded, landing)
     source, files, scratch, shelf = loaded.study.source, input_files(loaded), room.scratch, room.shelf
     readings: dict[str, Reading] = {}
     prepared = shelf.lots(
@@ -74,6 +74,7 @@ def ingest(loaded: LoadedStudy, room: Workroom, landing: "Landing | None" = None
     shelf.clear("read")
     outlines = [outline for each in readings.values() for outline in each.outlines]
     checks = [
+        *unread,
         *files_passed_over(loaded, files, fmt, scratch),
         *unused_codes(outlines, source),
         *uneven_columns(outlines, _ALWAYS_ALIKE if fmt.monthly else None),
@@ -161,4 +162,4 @@ def _companion(
                 )
             )
         rows[each.name] = frames[-1].height
-    return pooled(frames)
+    return stacked(frames)

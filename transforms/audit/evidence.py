@@ -1,6 +1,6 @@
 """What the questions are asked of: whole clients' rows in order. Of a large register, a sample of its clients."""
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
@@ -32,7 +32,7 @@ _TELLING_SHARE = 0.02
 _FEWEST_ENDINGS = 50
 
 
-def is_register(records: Container[str]) -> bool:
+def is_register(records: pl.DataFrame | Lots) -> bool:
     return "supply_days" in records
 
 

@@ -69,9 +69,8 @@ def of_table(
     peek: Callable[[Sequence[str]], pl.DataFrame],
     source: Source,
 ) -> Iterator[Check]:
-    if rows in _SHEET_LIMITS or (
-        rows in _EXPORT_LIMITS and not _DHIS2_HEADERS.isdisjoint(map(name_key, headers))
-    ):
+    limits = _SHEET_LIMITS + _EXPORT_LIMITS * (not _DHIS2_HEADERS.isdisjoint(map(name_key, headers)))
+    if rows in limits and not (source.database or source.dhis2):
         yield doubt(
             "export cut short",
             f"{cells.file} has exactly {rows:,} rows, which is where an export or a sheet stops. {_EFFECT} Export "

@@ -101,7 +101,7 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
     return Prepared(general.tolerate_odd_ages(records), checks, accounts)
 
 
-def _amount(records: Container[str]) -> pl.Expr:
+def _amount(records: pl.DataFrame | Lots) -> pl.Expr:
     return pl.coalesce(*(name for name in ("days_supply", "quantity") if name in records), pl.lit(None))
 
 
