@@ -93,8 +93,14 @@ def calendar(rows: int) -> pl.DataFrame:
     )
 
 
-def visits(rows: int, facilities: int = 500) -> pl.DataFrame:
-    return synthetic_register(round(rows / VISITS_PER_CLIENT), facilities).visits
+def write_visits(rows: int, path: Path) -> None:
+    """Past ten million, the same visits are written again under other identifiers."""
+    lot = min(rows, 10_000_000)
+    visits = synthetic_register(round(lot / VISITS_PER_CLIENT), 500).visits
+    with path.open("wb") as file:
+        for number in range(rows // lot):
+            subject = pl.col("subject_id").str.replace("^SYN", f"SY{number:X}")
+            visits.with_columns(subject).write_csv(file, include_header=not number)
 
 
 def episodes(rows: int) -> pl.DataFrame:
@@ -145,7 +151,7 @@ def cohorts(rows: int) -> pl.DataFrame:
 
 TABLES: dict[str, Callable[[int], pl.DataFrame]] = {
     each.__name__: each
-    for each in (dhs, panel, pma, nsfg, pregnancies, calendar, visits, episodes, followup, counts, cohorts)
+    for each in (dhs, panel, pma, nsfg, pregnancies, calendar, episodes, followup, counts, cohorts)
 }
 
 
@@ -182,6 +188,8 @@ if __name__ == "__main__":
     name, size, target = sys.argv[1], sys.argv[2], Path(sys.argv[3])
     if name == "survey":
         write_survey(int(size), target)
+    elif name == "visits":
+        write_visits(int(size), target)
     elif name == "limit":
         write_past_limit(size, target)
     else:

@@ -12,6 +12,7 @@ from pydantic import TypeAdapter
 
 from fplife.flows.analysis.reading import Reading, open_tables, read_source, refuse_other_formats
 from fplife.flows.analysis.versioning import code_version
+from fplife.schemas.checks import Check, note
 from fplife.schemas.errors import InputError
 from fplife.schemas.study import Source
 from fplife.transforms.formats import FORMATS
@@ -29,15 +30,14 @@ def _key(*parts: object) -> str:
     return hashlib.sha256(json.dumps([code_version(), *parts], sort_keys=True).encode()).hexdigest()[:32]
 
 
-def with_live_source(loaded: LoadedStudy, landing: "Landing | None") -> LoadedStudy:
-    """With the frame that its database or server gives now, if it has one."""
+def with_live_source(loaded: LoadedStudy, landing: "Landing | None") -> tuple[LoadedStudy, list[Check]]:
+    """With the frame that its database or server gives now, if it has one, and what that left unread."""
     source = loaded.study.source
     if source.database:
         from fplife.warehouse.sources import database
 
-        return replace(
-            loaded, frame=database.pull(source.database, loaded.folder).frame, frame_name="the database"
-        )
+        frame = database.pull(source.database, loaded.folder).frame
+        return replace(loaded, frame=frame, frame_name="the database"), []
     if source.dhis2:
         from fplife.warehouse.sources import dhis2
 
@@ -49,8 +49,9 @@ def with_live_source(loaded: LoadedStudy, landing: "Landing | None") -> LoadedSt
         if landing:
             landing.add(key, pulled.frame)
             landing.finish(key, pulled.state)
-        return replace(loaded, frame=dhis2.as_register(pulled), frame_name="the DHIS2 server")
-    return loaded
+        unread = [note("left unread", text, question="input") for text in pulled.state["notes"]]
+        return replace(loaded, frame=dhis2.as_register(pulled), frame_name="the DHIS2 server"), unread
+    return loaded, []
 
 
 def _keys(loaded: LoadedStudy, files: list[InputFile]) -> dict[str, str]:

@@ -17,6 +17,7 @@ from fplife.transforms.estimation.sample_design import SampleDesign
 from fplife.transforms.histories import Histories
 from fplife.transforms.histories.sequences import OPENS_PERSON, of_person
 from fplife.transforms.intervals.dimensions import categories
+from fplife.transforms.intervals.shards import Shards
 from fplife.transforms.tables.multistate import rows
 from fplife.transforms.tables.multistate.estimator import Chain
 from fplife.transforms.tables.multistate.routes import paths
@@ -186,5 +187,7 @@ class Multistate:
         return rows.markov_check(self._overall, self._states, self._asked.start_month)
 
 
-def multistate(db: duckdb.DuckDBPyConnection, histories: Histories, counts: Counts) -> Multistate | None:
-    return Multistate(db, histories, counts.variance.design) if histories.settings.multistate else None
+def multistate(db: duckdb.DuckDBPyConnection, shards: Shards, counts: Counts) -> Multistate | None:
+    return (
+        Multistate(db, shards.whole.histories, counts.variance.design) if shards.settings.multistate else None
+    )
