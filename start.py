@@ -68,7 +68,9 @@ def prepare(with_tests: bool) -> None:
             old.unlink()
     tools = tomllib.loads(PROJECT.read_text(encoding="utf-8"))["dependency-groups"]["dev"] * with_tests
     print(f"Installing into {ENVIRONMENT}. This takes minutes, once; longer on a slow line.", flush=True)
-    pip("install", "--no-user", "--constraint", PINS, "--editable", ROOT, *tools)
+    # Most modules are never imported, so each is compiled on first use, wherever Python keeps the result.
+    bytecode = "--compile" if sys.dont_write_bytecode else "--no-compile"
+    pip("install", "--no-user", bytecode, "--constraint", PINS, "--editable", ROOT, *tools)
     done.write_text(wanted)
 
 

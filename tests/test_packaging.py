@@ -36,6 +36,7 @@ def test_every_package_needed_here_has_one_pin_that_suits_it():
     assert all(not pin.url and [each.operator for each in pin.specifier] == ["=="] for pin in pins)
     here = {pin.name: str(pin.specifier)[2:] for pin in pins if not pin.marker or pin.marker.evaluate()}
     waiting = [*map(Requirement, PROJECT["project"]["dependencies"] + PROJECT["dependency-groups"]["dev"])]
+    waiting = [each for each in waiting if not each.marker or each.marker.evaluate()]
     seen = set()
     while waiting:
         needed = waiting.pop()
