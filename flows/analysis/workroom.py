@@ -12,7 +12,8 @@ from fplife.flows.runtime.progress import tracked
 from fplife.transforms.shelving import Shelf
 from fplife.warehouse.engine import memory_limit
 
-T, R = TypeVar("T"), TypeVar("R")
+T = TypeVar("T")
+R = TypeVar("R")
 Spread = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 # The libraries, a lot being read, and the tables take about this much, whatever the input's size.

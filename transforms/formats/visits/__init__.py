@@ -1,6 +1,6 @@
 """A clinic register: one row for each contact or dispensing."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from datetime import date
 
 import polars as pl
