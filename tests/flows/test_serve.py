@@ -110,7 +110,16 @@ def test_a_killed_run_is_announced_and_the_password_stays_private(tmp_path, visi
     manual = (Path(__file__).parents[2] / "docs" / "monitoring.md").read_text(encoding="utf-8")
     [trigger] = [each for each in re.findall(r"(?s)```json(.*?)```", manual) if "flow-run.Failed" in each]
     home = tmp_path / "prefect"
-    with running(tmp_path, *SERVE, **EAGER) as serve:
+
+    def start_a_run():
+        """Prefect holds back the events of a run that its scheduler made under five minutes before."""
+        assert eventually(lambda: ask(url, "deployments/filter", password))
+        [deployment] = ask(url, "deployments/filter", password)
+        ask(url, f"deployments/{deployment['id']}/create_flow_run", password)
+
+    with running(
+        tmp_path, *FPLIFE, "serve", "study.toml", "--cron", "0 0 29 2 *", "--port", 0, **EAGER
+    ) as serve:
         with holding_runs(tmp_path):
             serve.wait_for("ask for a password")
             url = re.search(r"http://127.0.0.1:\d+", serve.output)[0] + "/api"
@@ -125,7 +134,9 @@ def test_a_killed_run_is_announced_and_the_password_stays_private(tmp_path, visi
                 trigger=json.loads(trigger),
                 actions=[{"type": "do-nothing"}],
             )
-            assert eventually(lambda: any(tmp_path.glob("fplife-data/.work/run-*/run.duckdb")), 240), (
+            start_a_run()
+            held = {"state": {"type": {"any_": ["RUNNING"]}}}
+            assert eventually(lambda: ask(url, "flow_runs/filter", password, flow_runs=held), 240), (
                 serve.output
             )
             children = psutil.Process(serve.process.pid).children()
@@ -133,12 +144,13 @@ def test_a_killed_run_is_announced_and_the_password_stays_private(tmp_path, visi
             [run] = [each for each in children if "PREFECT__FLOW_RUN_ID" in each.environ()]
             run.kill()
             serve.wait_for(f"Error: the run of {tmp_path / 'study.toml'} was killed or crashed")
-        serve.wait_for("Published version 1")
         triggered = {"event": {"name": ["prefect.automation.triggered"]}}
         assert eventually(lambda: ask(url, "events/filter", password, filter=triggered)["events"])
         [told] = ask(url, "events/filter", password, filter=triggered)["events"]
         assert "-9" in told["payload"]["triggering_event"]["resource"]["prefect.state-message"]
 
+        start_a_run()
+        serve.wait_for("Published version 1")
         pointed = {"PREFECT_API_URL": url, "PREFECT_HOME": str(home), "PREFECT_API_AUTH_STRING": ""}
         with running(tmp_path / "second", *FPLIFE, "run", tmp_path / "study.toml", **pointed) as second:
             assert second.process.wait(240) == 0, second.output
