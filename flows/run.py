@@ -66,7 +66,7 @@ def run_study(
     return _run(source, Warehouse(Path(warehouse)), options or {}, workers)
 
 
-@flow(name="fplife-monitor", persist_result=False)
+@flow(name="fplife-monitor", persist_result=False, on_crashed=[announcements.announce_crash])
 def monitor_study(
     source: str, warehouse: str = "fplife-data", options: dict[str, Any] | None = None, keep: int = 3
 ) -> None:

@@ -1,10 +1,11 @@
 """Ways to watch commands that run for a while: their processes, sockets, and what they tell Prefect."""
 
+import json
 import os
 import secrets
 import subprocess
 import sys
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 import httpx
 import psutil
@@ -109,3 +110,45 @@ def events(url, name, study):
 
 def files_with_identifiers(folder):
     return [path for path in folder.rglob("*") if path.is_file() and IDENTIFIER.encode() in path.read_bytes()]
+
+
+# It keeps every byte that the scheduler's process receives.
+LISTENING_SCHEDULER = """
+import asyncio, sys
+from distributed import Scheduler
+from distributed.comm import tcp
+
+decode = tcp.from_frames
+
+async def noting(frames, *arguments, **options):
+    with open("received", "ab") as file:
+        file.writelines(bytes(frame) for frame in frames)
+    return await decode(frames, *arguments, **options)
+
+async def main():
+    async with Scheduler(
+        host="127.0.0.1", port=0, dashboard=False, dashboard_address="127.0.0.1:0", scheduler_file="address.json"
+    ) as scheduler:
+        await scheduler.finished()
+
+tcp.from_frames = noting
+asyncio.run(main())
+"""
+
+
+@contextmanager
+def dask_cluster(folder, prelude=""):
+    """The address of a scheduler with two workers, each a process that first runs `prelude`."""
+    with ExitStack() as cluster:
+        scheduler = cluster.enter_context(running(folder / "scheduler", "-c", LISTENING_SCHEDULER))
+        found = folder / "scheduler" / "address.json"
+        assert eventually(lambda: found.exists() and found.read_text().strip().endswith("}")), (
+            scheduler.output
+        )
+        address = json.loads(found.read_text())["address"]
+        worker = f"{prelude}\nfrom distributed.cli.dask_worker import main; main()"
+        line = f"{address} --host 127.0.0.1 --nthreads 1 --no-nanny --no-dashboard --dashboard-address 127.0.0.1:0"
+        for name in ("one", "two"):
+            cluster.enter_context(running(folder / name, "-c", worker, *line.split()))
+        scheduler.wait_for("Register worker", 2)
+        yield address

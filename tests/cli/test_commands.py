@@ -5,7 +5,6 @@ import json
 import os
 import subprocess
 import sys
-import urllib.request
 import zipfile
 
 import duckdb
@@ -19,6 +18,7 @@ from fplife.cli import main
 from fplife.transforms.synthetic.register import synthetic_register
 from fplife.transforms.synthetic.survey import synthetic_survey
 from tests.builders import command, eventually
+from tests.watching import ask
 
 
 @pytest.fixture(scope="module")
@@ -100,14 +100,10 @@ def test_the_configured_server_records_named_tasks(prefect_server, survey_file, 
     with duckdb.connect(tmp_path / "fplife-data" / "fplife.duckdb", read_only=True) as db:
         [(flow_run_id,)] = db.sql("select flow_run_id from versions").fetchall()
     wanted = {"ingest", "validate-rows", "build-intervals", "estimate", "check-expectations", "publish"}
-    body = json.dumps({"flow_runs": {"id": {"any_": [flow_run_id]}}}).encode()
-    request = urllib.request.Request(
-        f"{prefect_server}/task_runs/filter", body, {"content-type": "application/json"}
-    )
 
     def recorded():
-        with urllib.request.urlopen(request, timeout=30) as answer:
-            return {each["name"].rpartition("-")[0] for each in json.load(answer)}
+        tasks = ask(prefect_server, "task_runs/filter", flow_runs={"id": {"any_": [flow_run_id]}})
+        return {each["name"].rpartition("-")[0] for each in tasks}
 
     assert eventually(lambda: recorded() >= wanted)
 
@@ -184,11 +180,7 @@ def test_a_value_that_cannot_be_placed_reaches_the_terminal_but_not_prefect(
     (tmp_path / "odd.csv").write_text("subject_id,visit_date,method\n1,2024-01-31,Zorblax\n")
     status, _, said = run_command("run", tmp_path / "odd.csv")
     assert (status, 'codes.method."Zorblax"' in said) == (2, True)
-    request = urllib.request.Request(
-        f"{prefect_server}/flow_runs/filter", b"{}", {"Content-Type": "application/json"}
-    )
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as answer:
-        runs = answer.read().decode()
+    runs = json.dumps(ask(prefect_server, "flow_runs/filter"))
     assert ("is not a value that fplife knows" in runs, "Zorblax" in runs) == (True, False)
 
 

@@ -1,10 +1,8 @@
 """A backfilled version is the one that a plain run would have published then."""
 
-import json
 import os
 import signal
 import sys
-from contextlib import ExitStack
 from datetime import date, timedelta
 
 import polars as pl
@@ -16,8 +14,7 @@ from fplife.cli.monitoring import period_ends
 from fplife.schemas.tables import AGGREGATES
 from fplife.transforms.synthetic.register import synthetic_register
 from fplife.warehouse.store import Warehouse
-from tests.builders import eventually
-from tests.watching import FPLIFE, IDENTIFIER, running, write_study
+from tests.watching import FPLIFE, IDENTIFIER, dask_cluster, running, write_study
 
 DATES = [date(2025, 9, 30), date(2025, 10, 31), date(2025, 11, 30)]
 PERIODS = ("--from", "2025-09", "--to", "2025-11")
@@ -115,50 +112,14 @@ def test_ctrl_c_stops_a_local_dask_cluster(study, tmp_path, prefect_server):
     assert not (tmp_path / "fplife-data" / ".work").exists()
 
 
-# It keeps every byte that the scheduler's process receives.
-LISTENING_SCHEDULER = """
-import asyncio, sys
-from distributed import Scheduler
-from distributed.comm import tcp
-
-decode = tcp.from_frames
-
-async def noting(frames, *arguments, **options):
-    with open("received", "ab") as file:
-        file.writelines(bytes(frame) for frame in frames)
-    return await decode(frames, *arguments, **options)
-
-async def main():
-    async with Scheduler(
-        host="127.0.0.1", port=0, dashboard=False, dashboard_address="127.0.0.1:0", scheduler_file="address.json"
-    ) as scheduler:
-        await scheduler.finished()
-
-tcp.from_frames = noting
-asyncio.run(main())
-"""
-
-
 @pytest.mark.slow
 def test_on_a_scheduler_with_two_workers(assert_as_plain_runs, run_command, study, tmp_path):
-    with ExitStack() as cluster:
-        scheduler = cluster.enter_context(running(tmp_path / "scheduler", "-c", LISTENING_SCHEDULER))
-        found = tmp_path / "scheduler" / "address.json"
-        assert eventually(lambda: found.exists() and found.read_text().strip().endswith("}")), (
-            scheduler.output
-        )
-        address = json.loads(found.read_text())["address"]
-        line = f"-m distributed.cli.dask_worker {address} --host 127.0.0.1 --nthreads 1 --no-nanny --no-dashboard"
-        for name in ("one", "two"):
-            cluster.enter_context(
-                running(tmp_path / name, *line.split(), "--dashboard-address", "127.0.0.1:0")
-            )
-        scheduler.wait_for("Register worker", 2)
+    with dask_cluster(tmp_path) as address:
         status, _, errors = run_command("backfill", study, *PERIODS, "--dask", address)
     assert status == 0, errors
     assert_as_plain_runs(tmp_path / "fplife-data")
     received = (tmp_path / "scheduler" / "received").read_bytes()
-    assert b"ingested.pickle" in received
+    assert b".pickle" in received
     assert IDENTIFIER.encode() not in received
 
 

@@ -90,7 +90,7 @@ def episodes_from_months(
 
     Beside an episode's columns, `cell` is its first cell, `last_month` its last century-month, `birth`
     whether it is a pregnancy that ended in one, and `reason_missing` whether it is a stop with no reason at
-    all, not even "don't know".
+    all, not even "don't know". `open_reason` is a reason given in her last month, with nothing seen after it.
     """
     codes = months.codes
     edges = np.flatnonzero(months.run_starts(codes))
@@ -137,6 +137,7 @@ def episodes_from_months(
         start_known=((person.shift(1) == person) & (state.shift(1) != "unknown")).fill_null(False),
         reason=pl.when(ended & is_method(state)).then(pl.col("reason").fill_null("unknown")),
         reason_missing=ended & is_method(state) & pl.col("reason").is_null(),
+        open_reason=pl.when(~ended).then("reason"),
     )
 
 

@@ -16,6 +16,7 @@ from fplife.warehouse.report import facilities, groups, movement, over_time, pro
 from fplife.warehouse.report.blocks import Block, Figure, Grid, Panels, Section, count
 from fplife.warehouse.report.facts import Facts
 from fplife.warehouse.report.library import chart_library
+from fplife.warehouse.saving import saving
 
 _MOST_FILES = 200
 
@@ -147,7 +148,8 @@ def render_headline(facts: Facts) -> str:
 def save(page: str, path: Path) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(page, encoding="utf-8")
+        with saving(path) as draft:
+            draft.write_text(page, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Choose another place for the report.") from None
 
