@@ -44,6 +44,8 @@ def shareable(tables: Tables) -> dict[str, pl.DataFrame]:
             frame = frame.filter(
                 pl.max_horizontal(pl.sum("new"), pl.max("active")).over(_KEYS[1:]) >= FEWEST_PEOPLE
             )
+        if name == "samples":  # `summaries` has their groups only where the study is split by sample.
+            frame = frame.filter(pl.max("at_risk").over(_KEYS) >= FEWEST_PEOPLE)
         if "category" in frame:
             # Rows without a scope or a method go by the first scope's totals.
             totals = {"scope": summaries["scope"].first(), "method": ALL}

@@ -1,5 +1,6 @@
 """One version's aggregates as Excel, CSV, Parquet or Stata files. Small groups are hidden, as in the report."""
 
+import io
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,9 @@ import polars as pl
 from fplife.schemas.errors import InputError
 from fplife.schemas.tables import AGGREGATES, COUNT, DATE, REAL, VERSION_KEYS
 from fplife.warehouse.disclosure import NOTICE
-from fplife.warehouse.report import Facts
+from fplife.warehouse.report import Facts, samples
 from fplife.warehouse.report.use import headline_grid
+from fplife.warehouse.sheet_rows import filled
 from fplife.warehouse.spreadsheets import safe_csv
 
 _ABOUT = "about-this-export.txt"
@@ -71,7 +73,8 @@ def _write_workbook(facts: Facts, path: Path) -> None:
     from xlsxwriter import Workbook
 
     as_text = {"strings_to_formulas": False, "strings_to_urls": False, "constant_memory": True}
-    with path.open("wb") as file, Workbook(file, as_text) as book:
+    content = io.BytesIO()  # After a failed write, the library's archive would try again when it is freed.
+    with Workbook(content, as_text) as book:
         heading = book.add_format(
             {"bold": True, "bottom": 1, "bg_color": "#e6eaee", "text_wrap": True, "valign": "bottom"}
         )
@@ -98,6 +101,11 @@ def _write_workbook(facts: Facts, path: Path) -> None:
         if grid := headline_grid(facts, facts.scope):
             header = [f"Stopped within {facts.month} months, per 100", *grid.header[1:]]
             sheet("headline", header, grid.rows, [(26, {}), *[(13, {"align": "right"})] * (len(header) - 1)])
+        if (totals := samples.totals(facts)).height:
+            grid = samples.side_by_side(facts, totals)
+            columns = [(36, {}), *[(16, {"align": "right"})] * totals.height]
+            sheet("samples side by side", list(grid.header), grid.rows, columns)
+        bodies = {}
         sheet("about", ["About", ""], _about(facts), [(18, {"valign": "top"}), (110, {"text_wrap": True})])
         for name, frame in _tables(facts):
             kinds = AGGREGATES[name].columns | VERSION_KEYS
@@ -110,10 +118,10 @@ def _write_workbook(facts: Facts, path: Path) -> None:
                 for column in frame.columns
             ]
             for part, rows in enumerate(frame.iter_slices(_SHEET_ROWS), 1):
-                page = sheet(
-                    name if part == 1 else f"{name} {part}", frame.columns, rows.iter_rows(), columns
-                )
+                page = sheet(name if part == 1 else f"{name} {part}", frame.columns, [], columns)
+                bodies[page.index] = rows
                 page.autofilter(0, 0, rows.height, frame.width - 1)
+    path.write_bytes(filled(content, bodies).getbuffer())
 
 
 def export(facts: Facts, kind: str, target: Path) -> None:

@@ -125,11 +125,12 @@ class Result:
     def _repr_html_(self) -> str:
         from fplife.warehouse.report import render_headline
 
-        return render_headline(self._facts(["rates", "life_tables", "summaries", "checks"]))
+        compared = ["facilities", "quarters", "comparisons", "samples"]
+        return render_headline(self._facts(["rates", "life_tables", "summaries", "checks", *compared]))
 
     def plot(self, chart: str = "continuation") -> Any:
-        """One of the report's charts, as an Altair chart: continuation, reasons, failure, groups, facilities,
-        switching or prevalence. A notebook shows it, and its `save` writes a PNG, SVG or PDF."""
+        """One of the report's charts, as an Altair chart: continuation, reasons, need, failure, groups, samples,
+        facilities, time, switching or prevalence. A notebook shows it, and its `save` writes a PNG, SVG or PDF."""
         from fplife.warehouse.report import plot
 
         return plot(self._facts(), chart)

@@ -27,33 +27,39 @@ def _labelled(column: str, frame: pl.DataFrame, names: dict[str, str] | None = N
     )
 
 
-def _flow_figure(title: str, rows: pl.DataFrame, first: str) -> Figure:
+def flow_grid(rows: pl.DataFrame, first: str, title: str = "") -> Grid:
     """`rows` has source, target, estimate, flag, and the source's people and weight."""
     cells = [
         [source, *map(shown, own.iter_rows(named=True)), f"{own['people'][0]:,}"]
         for (source,), own in rows.group_by("source", maintain_order=True)
     ]
-    numbers = Grid([first, *rows["target"].unique(maintain_order=True), "Number"], cells)
-    return Figure(title, charts.flows(rows.with_columns(size=pl.col("estimate") * pl.col("weight"))), numbers)
+    return Grid([first, *rows["target"].unique(maintain_order=True), "Number"], cells, title)
+
+
+def _flow_figure(title: str, rows: pl.DataFrame, first: str) -> Figure:
+    sized = rows.with_columns(size=pl.col("estimate") * pl.col("weight"))
+    return Figure(title, charts.flows(sized), flow_grid(rows, first))
+
+
+def standings(facts: Facts, table: str, methods: list[str]) -> pl.DataFrame | None:
+    """Where people stand after a stop, as the rows of a flow, from the method with the most stops down."""
+    stops = facts.rows(table).filter(pl.col("method").is_in(methods)).drop_nulls("estimate")
+    # A file of episodes in which nobody ever starts again has not followed anyone after a stop.
+    if stops.filter(pl.col("status").is_in(["switched", "resumed"]), pl.col("estimate") > 0).is_empty():
+        return None
+    return stops.sort("stops_n", descending=True, maintain_order=True).with_columns(
+        source=_labelled("method", stops),
+        target=_labelled("status", stops, _STATUSES),
+        people="stops_n",
+        weight="stops",
+    )
 
 
 def switching_section(facts: Facts) -> Section | None:
     blocks: list[Block] = []
-    stops = (
-        facts.rows("after_stopping")
-        .filter(pl.col("method").is_in(METHODS), ~pl.col("method").is_in(STERILIZATION))
-        .drop_nulls("estimate")
-    )
-    # A file of episodes in which nobody ever starts again has not followed anyone after a stop.
-    if stops.filter(pl.col("status").is_in(["switched", "resumed"]), pl.col("estimate") > 0).height:
-        stops = stops.sort("stops_n", descending=True, maintain_order=True)
-        stops = stops.filter(pl.col("method").rle_id() < charts.MOST_SERIES)
-        rows = stops.with_columns(
-            source=_labelled("method", stops),
-            target=_labelled("status", stops, _STATUSES),
-            people="stops_n",
-            weight="stops",
-        )
+    stops = standings(facts, "after_stopping", [name for name in METHODS if name not in STERILIZATION])
+    if stops is not None:
+        rows = stops.filter(pl.col("method").rle_id() < charts.MOST_SERIES)
         blocks.append(_flow_figure("Three months after stopping a method", rows, "Stopped, per 100"))
     moves = facts.rows("transitions").drop_nulls("landmark")
     if moves.height:

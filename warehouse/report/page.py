@@ -12,7 +12,7 @@ import polars as pl
 from fplife.schemas.checks import QUESTIONS
 from fplife.schemas.errors import InputError, suggest
 from fplife.warehouse.disclosure import NOTICE
-from fplife.warehouse.report import facilities, groups, movement, over_time, prose, use
+from fplife.warehouse.report import facilities, groups, movement, over_time, prose, samples, stopping, use
 from fplife.warehouse.report.blocks import Block, Figure, Grid, Panels, Section, count
 from fplife.warehouse.report.facts import Facts
 from fplife.warehouse.report.library import chart_library
@@ -83,10 +83,12 @@ def _quality_section(facts: Facts) -> Section:
 
 SECTIONS: list[Callable[[Facts], Section | None]] = [
     use.headline_section,
+    samples.samples_section,
     facilities.facilities_section,
     over_time.time_section,
     use.continuation_section,
-    use.reasons_section,
+    stopping.reasons_section,
+    stopping.need_section,
     use.failure_section,
     groups.subgroups_section,
     movement.switching_section,

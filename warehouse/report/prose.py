@@ -5,12 +5,12 @@ from typing import Any
 
 import polars as pl
 
-from fplife.schemas.vocabulary import ALL, FEWEST_AT_RISK, SHORT_ACTING
+from fplife.schemas.vocabulary import ALL, FEWEST_AT_RISK, IN_NEED, SHORT_ACTING
 from fplife.warehouse.headline import in_words, repeats_switching
-from fplife.warehouse.report import facilities, groups, over_time
+from fplife.warehouse.report import facilities, groups, over_time, samples
 from fplife.warehouse.report.blocks import count
 from fplife.warehouse.report.facts import Facts, Row
-from fplife.warehouse.report.use import SCOPE_WORDS, failure_caution
+from fplife.warehouse.report.use import SCOPE_WORDS, abortion_correction, failure_caution
 
 _SOURCES = {
     "dhs": "the contraceptive calendar of a DHS survey",
@@ -56,6 +56,11 @@ _SETTING_WORDS: dict[str, dict[Any, str]] = {
         "brr": "Standard errors are by balanced repeated replication; 95% intervals are log-log.",
         "tietze": "Standard errors and limits are Tietze and Lewit's (1970) approximations.",
     },
+}
+_POOL_WORDS = {
+    "as_given": "their weights as given, so each counts by its total weight and not by its population",
+    "equal": "each one's weights scaled to the same total",
+    "population": "each one's weights scaled to its population",
 }
 _REASON_WORDS = {
     "lapsed": "not coming back in time",
@@ -122,6 +127,12 @@ def findings(facts: Facts) -> list[str]:
             "Too few removals are recorded to say as much of implants and IUDs, or of all methods together.",
             *facilities.findings(facts),
         ]
+    if pooled := samples.number_pooled(facts):
+        rows = samples.totals(facts).drop_nulls("estimate")
+        said.append(
+            f"That pools {pooled} samples."
+            + (f" Stopping was {_range(rows, lambda row: 'in ' + row['name'])}" if rows.height > 1 else "")
+        )
     said += [*facilities.findings(facts), *over_time.findings(facts)]
     for kind, names in facts.kinds.items():
         methods = facts.rates().filter(pl.col("method").is_in(names))
@@ -137,6 +148,8 @@ def findings(facts: Facts) -> list[str]:
     if top:
         reason = _REASON_WORDS.get(top["cause"], in_words(top["cause"]))
         said.append(f"The commonest known reason was {reason}, which ended {_of_100(top)} in 100.")
+    if in_need := facts.rate("net_set", IN_NEED):
+        said.append(f"{_of_100(in_need)} in 100 stopped while still in need of a method.")
     merged = repeats_switching(facts.tables["rates"], facts.scope, facts.month)
     if (
         (switched := facts.rate("net", "change_of_method") if merged else facts.rate("switching"))
@@ -147,9 +160,12 @@ def findings(facts: Facts) -> list[str]:
             f"{switched['estimate'] * 100:.0f} in 100 stopped and went straight on to another method."
         )
     told_above = (groups.is_funnel, groups.is_place, groups.is_period)
-    for dimension in [name for name in facts.dimensions if not any(test(facts, name) for test in told_above)][
-        :2
-    ]:
+    untold = [
+        name
+        for name in facts.dimensions
+        if not any(test(facts, name) for test in told_above) and not (pooled and name == samples.DIMENSION)
+    ]
+    for dimension in untold[:2]:
         rows = groups.categories(facts, dimension)
         if rows.height > 1:
             said.append(
@@ -174,8 +190,9 @@ def methods(facts: Facts) -> list[str]:
         *(
             words[settings[name]]
             for name, words in _SETTING_WORDS.items()
-            if settings[name] in words and not (name == "lost" and facts.is_survey)
+            if settings.get(name) in words and not (name == "lost" and facts.is_survey)
         ),
+        *_adjustments(facts),
     ]
     if facilities.findings(facts):
         done.append(
@@ -189,6 +206,27 @@ def methods(facts: Facts) -> list[str]:
         f"{FEWEST_AT_RISK} at risk, were suppressed."
     )
     return [" ".join(done), " ".join(_limits(facts))]
+
+
+def _adjustments(facts: Facts) -> list[str]:
+    """Settings that are named only where they bore on the figures. An older version may lack them."""
+    settings, said = facts.settings, []
+    if pooled := samples.number_pooled(facts):
+        pool = settings["pool"]
+        weights = _POOL_WORDS["population" if isinstance(pool, dict) else pool]
+        said.append(f"The {pooled} samples were pooled with {weights}.")
+    if "censored stops" in facts.stored["checks"]["name"]:
+        said.append(
+            "Stops with no recorded reason were censored and not counted, which lowers discontinuation."
+        )
+    if settings.get("abortions_reported"):
+        said.append(abortion_correction(facts))
+    if share := settings.get("lost_share"):
+        said.append(
+            f"To allow for loss to follow-up, errors and limits rest on {share * 100:g}% fewer terminations "
+            "than were counted; the rates are unchanged."
+        )
+    return said
 
 
 def _observation(facts: Facts) -> list[str]:

@@ -1,11 +1,11 @@
-"""The sections on how long methods are used, and why they are stopped."""
+"""The sections on how long methods are used, and how often they fail."""
 
 from dataclasses import replace
 
 import polars as pl
 
 from fplife.schemas.vocabulary import ALL
-from fplife.warehouse.headline import headline, label, limits, shown
+from fplife.warehouse.headline import headline, in_words, label, limits, shown
 from fplife.warehouse.report import charts
 from fplife.warehouse.report.blocks import Block, Figure, Grid, Panels, Section
 from fplife.warehouse.report.facts import Facts, kind_of, kind_order
@@ -17,7 +17,7 @@ SCOPE_WORDS = {
     "method_extended": "the time from starting a method, through breaks, to pregnancy, end of need or another method",
     "any_method_extended": "the time from starting, through breaks and changes, to pregnancy or end of need",
 }
-_KEY = (
+KEY = (
     "Figures in brackets are unreliable: they rest on few cases, or have a wide interval. A star stands "
     "for too few cases to show, and a dash for no estimate."
 )
@@ -72,7 +72,7 @@ def headline_section(facts: Facts) -> Section | None:
     intro += " The reasons add up to “any reason”." * (grids[0].header[1] != label("any"))
     intro += " Those who switched are among those who stopped." * (label("switching") in grids[0].header)
     return Section(
-        "table", f"Stopping within {facts.month} months", [intro, grids[0], _KEY, *chart, *grids[1:]]
+        "table", f"Stopping within {facts.month} months", [intro, grids[0], KEY, *chart, *grids[1:]]
     )
 
 
@@ -122,52 +122,6 @@ def continuation_section(facts: Facts) -> Section | None:
     )
 
 
-def reasons_section(facts: Facts) -> Section | None:
-    months = facts.rows("life_tables", method=ALL).filter(pl.col("month") <= LONGEST_CURVE_MONTHS)
-    stops = facts.rows("decrements", method=ALL).select("month", "cause", "ended")
-    if stops["cause"].n_unique() < 2:
-        return None
-    largest = (
-        stops.group_by("cause", maintain_order=True)
-        .agg(pl.sum("ended"))
-        .sort("ended", descending=True, maintain_order=True)["cause"]
-    )
-    curves = (
-        largest.head(charts.MOST_SERIES)
-        .to_frame()
-        .join(
-            months.select(
-                "month", per_stop=pl.col("continuation").shift(1, fill_value=1) / pl.col("exposed")
-            ),
-            how="cross",
-            maintain_order="left_right",
-        )
-        .join(stops, on=["cause", "month"], how="left", maintain_order="left")
-        .select(
-            "month",
-            series=pl.col("cause").replace_strict({name: label(name) for name in largest}),
-            value=(pl.col("ended").fill_null(0) * pl.col("per_stop")).cum_sum().over("cause"),
-        )
-    )
-    rates = facts.rows("rates", method=ALL, measure="net").filter(pl.col("cause") != "any")
-    horizons = rates.drop_nulls("estimate")["month"].unique().sort().to_list()
-    horizons = [month for month in horizons if len(horizons) <= 8 or month in (3, 6, 12, 24, 36)]
-    numbers = Grid(
-        ["Reason", *(f"{month} months" for month in horizons)],
-        [
-            [label(cause), *map(shown, own.filter(pl.col("month").is_in(horizons)).iter_rows(named=True))]
-            for (cause,), own in rates.group_by("cause", maintain_order=True)
-        ],
-    )
-    intro = "For all methods together, the share who have stopped for each reason by each month."
-    lapse = " A lapse means that she did not come back in time: she may have gone to a provider outside these records."
-    return Section(
-        "reasons",
-        "Why people stop",
-        [intro + lapse * facts.is_register, Figure("", charts.lines(curves, "Have stopped"), numbers)],
-    )
-
-
 def interval_grid(rows: pl.DataFrame, first: str) -> Grid:
     cells = [
         [row["name"], shown(row), limits(row), f"{row['events']:,}", f"{row['at_risk']:,}"]
@@ -183,11 +137,41 @@ def named(rows: pl.DataFrame, column: str) -> pl.DataFrame:
 def failure_caution(facts: Facts) -> str:
     if facts.is_survey:
         artefact = " In the NSFG, most stops and failures of sterilization are slips in the calendar, not real events."
+        corrected = (
+            "Only the rates marked as corrected allow for that."
+            if facts.settings.get("abortions_reported")
+            else "These are not corrected for that."
+        )
         return (
-            "Not all abortions are reported, so survey failure rates are too low. These are not corrected for that."
+            f"Not all abortions are reported, so survey failure rates are too low. {corrected}"
             + artefact * (facts.settings["format"] == "nsfg")
         )
     return "Only the pregnancies that were reported can be counted, so failure rates may be too low."
+
+
+def abortion_correction(facts: Facts) -> str:
+    given = facts.settings["abortions_reported"]
+    shares = (
+        ", ".join(
+            f"{share * 100:g}% for {'the rest' if name == 'default' else in_words(name)}"
+            for name, share in sorted(given.items(), key=lambda each: each[0] == "default")
+        )
+        if isinstance(given, dict)
+        else f"{given * 100:g}%"
+    )
+    return (
+        f"Corrected failure rates divide the failures that ended in abortion by the share of abortions taken to "
+        f"be reported ({shares}). They are a sensitivity analysis, and their intervals take that share as known."
+    )
+
+
+def _corrected(facts: Facts, methods: pl.Series) -> list[Block]:
+    rates = facts.rates("gross_corrected", "failure")
+    rows = methods.to_frame().join(rates, on="method", maintain_order="left")
+    if rows.is_empty():
+        return []
+    grid = interval_grid(named(rows, "method"), "Method")
+    return [replace(grid, title="Corrected for unreported abortions"), abortion_correction(facts)]
 
 
 def failure_section(facts: Facts) -> Section | None:
@@ -210,6 +194,7 @@ def failure_section(facts: Facts) -> Section | None:
             interval_grid(rows, "Method"),
         ),
         failure_caution(facts),
+        *_corrected(facts, rows["method"]),
     ]
     parts = facts.rows("decompositions", month=facts.month).drop_nulls(["p_e", "p_c"])
     if parts.height:
