@@ -17,28 +17,33 @@ _RECALLED_MONTHS = 60
 
 def reasons(shards: Shards, counts: Counts) -> Iterator[pl.DataFrame]:
     outline = shards.outline
-    if outline.tallies is not None or not outline.shows_failures:
+    # Where only a few reasons can be told, their shares would pass for shares of all stops.
+    if outline.few_reasons or not outline.shows_failures:
         return
-    present = recorded_reasons(outline)
-    status = pl.Enum([*(name for name in REASONS if name in present), *sorted(present - set(REASONS))])
-    frames = [
-        frame.rename({"status": "reason"})
-        for frame in standings(lambda each: _stops(each.histories, status), shards, counts)
-    ]
-    given = {reason for frame in frames[:1] for reason in frame.filter(pl.col("estimate") > 0)["reason"]}
-    yield from (frame.filter(pl.col("reason").is_in(given)) for frame in frames)
+    possible = recorded_reasons(outline)
+    if "open_reason" in outline.episodes:
+        possible |= set(outline.episodes["open_reason"].unique().drop_nulls())
+    status = pl.Enum([*(name for name in REASONS if name in possible), *sorted(possible - set(REASONS))])
+    frames = list(standings(lambda each: _stops(each.histories, status), shards, counts))
+    given = {reason for frame in frames[:1] for reason in frame.filter(pl.col("estimate") > 0)["status"]}
+    for frame in frames:
+        yield frame.filter(pl.col("status").is_in(given)).rename({"status": "reason"})
 
 
 def _stops(histories: Histories, status: pl.Enum) -> pl.DataFrame:
-    episodes, reason = histories.episodes, pl.col("reason").cast(pl.String)
+    episodes, reason = histories.episodes, pl.col("reason")
     recorded = ~pl.col("reason_missing") if "reason_missing" in episodes else reason != "unknown"
+    reason = pl.when(pl.col("ended") & recorded).then(reason)
+    if "open_reason" in episodes:  # DHS counts a reason in the month of the interview as a stop.
+        reason = pl.coalesce(reason, pl.when(~pl.col("lost")).then("open_reason"))
     # The interview is in the month after the last one observed.
     months_ago = century_month(pl.lit(histories.observed_to())) + 1 - century_month(pl.col("end_date"))
     stops = episodes.with_row_index("episode").filter(
         is_method(pl.col("state")),
-        "ended",
-        recorded & reason.is_not_null(),
+        reason.is_not_null(),
         (months_ago < _RECALLED_MONTHS) | (not histories.monthly),
     )
     weight = histories.weights(stops["person"])
-    return stops.select("episode", "person", "state", "start_date", weight, status=reason.cast(status))
+    return stops.select(
+        "episode", "person", "state", "start_date", weight, status=reason.cast(pl.String).cast(status)
+    )
