@@ -1,7 +1,9 @@
 """The two stages that are done shard by shard. What all shards must agree on is settled between them."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
+
+import duckdb
 
 from fplife.flows.analysis.workroom import Workroom
 from fplife.transforms.audit import Audit, audited_outline, mended_histories
@@ -20,14 +22,19 @@ class HistoriesInShards:
     outline: Histories
 
 
+@cache
+def _connection() -> duckdb.DuckDBPyConnection:
+    """One for each process, since connecting takes as long as a shard's query."""
+    return connect()
+
+
 def _histories(shard: Shard, shelf: Shelf) -> tuple[Kept[Histories], Histories]:
     built = mended_histories(shard)
     return shelf.value("histories", built, (built.people, built.episodes)), specimens(built)
 
 
 def _intervals(shard: Kept[Histories], outline: Histories, shelf: Shelf) -> Shelved:
-    with connect() as db:
-        return Shelved.on(shelf, intervals_of(shard.get(), outline, db))
+    return Shelved.on(shelf, intervals_of(shard.get(), outline, _connection()))
 
 
 def histories_in_shards(batch: Batch, audit: Audit, room: Workroom) -> HistoriesInShards:

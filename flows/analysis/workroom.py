@@ -47,7 +47,7 @@ class Workroom:
         return cls(shelf, scratch, min(for_shards // _BYTES_A_ROW, _MOST_SHARD_ROWS), at_once)
 
     def shards_for(self, rows: int) -> int:
-        return max(math.ceil(rows / self.shard_rows), self.at_once if self.elsewhere else 1)
+        return min(max(math.ceil(rows / self.shard_rows), self.at_once if self.elsewhere else 1), 2**16)
 
     def each(self, work: Callable[[T], R], shards: Sequence[T], doing: str) -> list[R]:
         if self.elsewhere:

@@ -165,9 +165,16 @@ def kept_reasons(records: pl.DataFrame, settings: Settings) -> list[Check]:
 
 def with_person(records: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
     """Adds `person`, which is her position among the sorted identifiers that are returned too."""
-    subjects = records["subject_id"].unique().sort()
-    numbers = subjects.to_frame().with_row_index("person")
-    return records.join(numbers, on="subject_id", how="left", maintain_order="left"), subjects
+    ids = records["subject_id"]
+    # Numbers are ranked much faster than text, so the text's hashes stand in for it, unless two agree.
+    person = ids.hash().rank("dense") - 1
+    one_row = pl.zeros(person.max() + 1 if len(ids) else 0, pl.UInt32, eager=True)  # type: ignore[operator]
+    subjects = ids.gather(one_row.scatter(person, pl.int_range(len(ids), dtype=pl.UInt32, eager=True)))
+    if subjects.gather(person).equals(ids):
+        person = subjects.arg_sort().arg_sort().gather(person)
+    else:
+        subjects, person = ids.unique(), ids.rank("dense") - 1
+    return records.with_columns(person=person), subjects.sort()
 
 
 def before_rejected(good: pl.DataFrame, bad: pl.DataFrame, day: str) -> tuple[pl.DataFrame, list[Account]]:

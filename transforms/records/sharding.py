@@ -1,7 +1,9 @@
 """A batch in shards that each have all the rows of some people, and the step from a shard to its histories."""
 
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
+import numpy as np
 import polars as pl
 
 from fplife.schemas.checks import Account, summed
@@ -34,10 +36,14 @@ def split(batch: Batch, coverage: Coverage, count: int, shelf: Shelf) -> list[Sh
         return Shard(batch.format.name, good, rest, batch.category_orders)
 
     def by_person(rows: pl.DataFrame) -> dict[int, pl.DataFrame]:
-        numbered = rows.with_columns(shard=(pl.col("subject_id").hash() % count).cast(pl.UInt32))
+        number = (rows["subject_id"].hash() % count).cast(pl.UInt16).to_numpy()
+        ordered = rows[np.argsort(number, kind="stable").astype(np.uint32)]
+        sizes = np.bincount(number).tolist()
+        firsts = accumulate(sizes, initial=0)
         return {
-            key[0]: part
-            for key, part in numbered.partition_by("shard", as_dict=True, include_key=False).items()
+            n: ordered.slice(first, size)
+            for n, (first, size) in enumerate(zip(firsts, sizes, strict=False))
+            if size
         }
 
     if count == 1 or not batch.format.dated_by:

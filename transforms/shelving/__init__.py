@@ -86,7 +86,7 @@ class Shelf:
     def frame(self, stage: str, frame: pl.DataFrame) -> pl.LazyFrame:
         if (path := self._file(stage, frame.estimated_size())) is None:
             return frame.lazy()
-        frame.write_ipc(path)
+        frame.write_ipc(path, compression="lz4")
         return pl.scan_ipc(path, glob=False)
 
     def lots(self, stage: str, frames: Iterable[pl.DataFrame]) -> Lots:

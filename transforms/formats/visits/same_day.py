@@ -63,18 +63,31 @@ def _with_one_supply(rows: pl.DataFrame, *, add: bool) -> pl.DataFrame:
     # She can take these home. Any other injection is given once, however often it is written.
     adds = stated & (supply_is("stock") | (pl.col("product") == "dmpa_sc"))
     kind = pl.when(supply_is("stock")).then("product")
+    rows = rows.with_row_index("visit").with_columns(pl.min("visit").over(_VISIT))
     rows = rows.with_columns(
-        opens=pl.struct(*_VISIT, short).is_first_distinct(),
-        alike=adds & ~pl.struct(*_VISIT, adds.alias("adds"), _DAYS, kind).is_first_distinct(),
+        opens=pl.struct("visit", short).is_first_distinct(),
+        alike=adds & ~pl.struct("visit", adds.alias("adds"), _DAYS, kind).is_first_distinct(),
     )
     alike, opens = pl.col("alike"), pl.col("opens")
     counts = adds & (~alike | add)
-    total = (_DAYS * counts).sum() + (_DAYS * (stated & ~adds)).max()
-    days = pl.when(stated.any()).then(total).otherwise((_DAYS * short).max()).over(_VISIT)
-    booked = (pl.col("by_appointment").any() & ~stated.any()).over(_VISIT)
+    # Each is a column before it is gathered by visit, since that is many times faster.
+    rows = rows.with_columns(
+        taken=_DAYS * counts,
+        repeated=_DAYS * alike,
+        dosed=_DAYS * (stated & ~adds),
+        longest=_DAYS * short,
+        stated=stated,
+    ).with_columns(
+        pl.sum("taken", "repeated").over("visit"),
+        pl.max("dosed", "longest", "stated").over("visit"),
+        booked=pl.max("by_appointment").over("visit"),
+        after_stated=pl.col("stated").cum_sum().over("visit") > 1,
+    )
+    days = pl.when("stated").then(pl.col("taken") + pl.col("dosed")).otherwise("longest")
+    booked = pl.col("booked") & ~pl.col("stated")
     return rows.with_columns(
         supply_days=pl.when(~short).then(_DAYS).when(opens).then(days).otherwise(0).cast(pl.Int32),
         stocks=pl.when(short).then(~opens | (supply_is("stock") & ~booked)).otherwise("stocks"),
-        alike_days=((_DAYS * alike).sum().over(_VISIT) * (opens & short)).cast(pl.Int32),
-        added=(counts & ~opens & (stated.cum_sum().over(_VISIT) > 1)).fill_null(False),
+        alike_days=(pl.col("repeated") * (opens & short)).cast(pl.Int32),
+        added=(counts & ~opens & pl.col("after_stated")).fill_null(False),
     )
