@@ -6,6 +6,7 @@ import duckdb
 import numpy as np
 import polars as pl
 
+from fplife.schemas.places import names_a_place
 from fplife.schemas.study import named_dimensions
 from fplife.schemas.vocabulary import ALL
 from fplife.transforms.estimation import Counts
@@ -15,6 +16,8 @@ from fplife.transforms.estimation.figures import figure_rows
 from fplife.transforms.estimation.picks import Picks
 from fplife.transforms.estimation.starters import by_start
 from fplife.transforms.estimation.variance import Variance
+from fplife.transforms.histories import DIMENSION, Histories
+from fplife.transforms.histories.derived import dimension_values, recorded
 from fplife.transforms.histories.sequences import OPENS_PERSON
 from fplife.transforms.intervals import Intervals
 from fplife.transforms.intervals.causes import ANY
@@ -31,7 +34,7 @@ def quarters(db: duckdb.DuckDBPyConnection, intervals: Intervals, counts: Counts
         return
     picks = Picks.of([(statistic("net", ANY, scope.causes), month) for month in _HORIZONS])
     first_year = _first_year(scope.frame, intervals)
-    dimensions = named_dimensions([["facility"]] * ("facility" in settings.dimensions))
+    dimensions = named_dimensions([[name] for name in _places(scope.frame, histories)])
     for dimension, category in categories(scope.frame, histories, dimensions):
         tables, keys = by_start(db, scope, category, "1q", settings, pooled=dimension != ALL)
         variance = counts.variance if dimension == ALL else Variance(settings, None)
@@ -50,6 +53,17 @@ def quarters(db: duckdb.DuckDBPyConnection, intervals: Intervals, counts: Counts
             yield figures.drop_nans("estimate").join(
                 trends, on=["method", "category"], how="left", maintain_order="left"
             )
+
+
+def _places(rows: pl.DataFrame, histories: Histories) -> Iterator[str]:
+    """The study's dimensions that are named as places are, or that are the facility under its own header."""
+    facility = recorded(DIMENSION + "facility", rows, histories)
+    for name in (names[0] for names in histories.settings.dimensions.values() if len(names) == 1):
+        if names_a_place(name) or (
+            facility is not None
+            and dimension_values(name, rows, histories).cast(pl.String).equals(facility.cast(pl.String))
+        ):
+            yield name
 
 
 def _first_year(rows: pl.DataFrame, intervals: Intervals) -> pl.DataFrame:

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from fplife.schemas.headers import HEADERS
-from fplife.schemas.names import name_key
+from fplife.schemas.places import names_a_place
 from fplife.schemas.vocabulary import ALL, STANDARDIZED
 from fplife.warehouse.headline import in_words, label
 from fplife.warehouse.report import charts
@@ -14,7 +13,6 @@ from fplife.warehouse.report.facts import Facts
 from fplife.warehouse.report.use import LONGEST_CURVE_MONTHS, interval_grid, named
 
 PERIOD = "period"
-_PLACES = ("facility", "clinic", "site", "health unit")
 _MOST_IN_A_FOREST, _FEWEST_IN_A_FUNNEL = 30, 4
 _MOST_CURVES = 3
 
@@ -34,7 +32,7 @@ def is_funnel(facts: Facts, dimension: str) -> bool:
 
 def is_place(facts: Facts, dimension: str) -> bool:
     mapped = facts.settings["source"].get("columns", {}).get("facility", [])
-    return name_key(dimension) in map(name_key, [*_PLACES, *HEADERS["facility"], *mapped])
+    return names_a_place(dimension, mapped)
 
 
 def is_period(facts: Facts, dimension: str) -> bool:

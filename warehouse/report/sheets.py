@@ -119,7 +119,7 @@ def sheets(facts: Facts, dimension: str, in_rates: str) -> Sheets:
     """`in_rates` is the same dimension's name in the table `rates`."""
     net = {"measure": "net", "method": ALL, "month": facts.month}
     judged = _by_category(verdicts.judged(facts, dimension).filter(pl.col("category") != MISSING_CATEGORY))
-    points = over_time.points(facts.rows("quarters", dimension=dimension, method=ALL))
+    points = over_time.points(facts.rows("quarters", dimension=in_rates, method=ALL))
     quarters = _by_category(points)
     reasons = _by_category(facts.rows("rates", dimension=in_rates, **net))
     drifts = _by_category(facts.rows("alerts", dimension=in_rates, kind="drift"))

@@ -115,3 +115,12 @@ def test_a_rise_has_its_chart_and_few_facilities_their_caution():
     assert "<figcaption>A lasting rise: all methods" in page
     assert page.count("With under eight to judge") == 1
     assert all("Lapsed" in text for text in sheets_in(page).values())
+
+
+@pytest.mark.parametrize("header", ["clinic", "Kituo"])
+def test_a_page_has_its_trend_whatever_the_facility_is_called(header):
+    visits = synthetic_register(2000, 3).visits.rename({"facility": header})
+    result = fplife.analyze(visits, by=header, columns={"facility": header})
+    pages = sheets_in(render(result._facts())).values()
+    assert len(pages) == 3
+    assert all("Is it getting better?" in text and "Too few have started" not in text for text in pages)
