@@ -1,6 +1,6 @@
 """How often facilities are named rightly and wrongly, and how soon `drift` sees a rise. Everything is simulated.
 
-python -m benchmarks.facilities [--seeds 20]
+python -m benchmarks.facilities [--seeds 20] [named | drift | intervals]
 """
 
 import argparse
@@ -41,7 +41,7 @@ def drifting(visits, month: int) -> set[str]:
 
 
 def false_alerts_a_year(visits) -> int:
-    """An alert that goes on from one month to the next is one alert."""
+    """An alert that goes on from one month to the next is one alert. One that is already firing counts too."""
     runs = [set(), *(drifting(visits, month) for month in range(1, 13))]
     return sum(len(now - before) for before, now in pairwise(runs))
 
@@ -53,19 +53,25 @@ def own_interval_covers(seed: int, true_rate: float) -> float:
     return float(((own["ci_low"] <= true_rate) & (own["ci_high"] >= true_rate)).mean())
 
 
-def main(seeds: range) -> None:
+def naming(seeds: range) -> None:
     for facilities, clients in ((30, 20_000), (200, 40_000), (2_000, 100_000)):
         runs = sum(bool(named(seed, facilities, clients)) for seed in seeds)
         print(f"{facilities:,} equal facilities: {runs} runs of {len(seeds)} name any", flush=True)
     poor = {"hazards": (1.5, *[1] * 29), "even_sizes": True}
     found = sum(named(seed, 30, 30_000, **poor).get("Clinic 1") == "above" for seed in seeds)
     print(f"One at 1.5 times the hazard: found in {found} of {len(seeds)}", flush=True)
+
+
+def drift(seeds: range) -> None:
     doubled = (register(seed, **BUSY, change=(CHANGE_DAY, 2), changed_facility=0) for seed in seeds)
     seen = sum(any("Clinic 1" in drifting(visits, month) for month in (6, 5, 4)) for visits in doubled)
     print(f"A doubling at one facility: seen by the sixth month in {seen} of {len(seeds)}", flush=True)
     steady = {"mix_shift": CHANGE_DAY, "hazards": (2, *[1] * 11)}
     false = np.mean([false_alerts_a_year(register(seed, **BUSY, **steady)) for seed in seeds])
     print(f"False alerts a year, with a shift of methods and a facility that was always poor: {false:.2f}")
+
+
+def intervals(seeds: range) -> None:
     plan = Programme(300_000)
     true_rate = registers.truth(registers.simulate(plan, 0), plan)["all"] / 100
     covered = np.mean([own_interval_covers(seed, true_rate) for seed in seeds])
@@ -74,6 +80,10 @@ def main(seeds: range) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parts = {"named": naming, "drift": drift, "intervals": intervals}
+    parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--seeds", type=int, default=20)
     logging.getLogger("fplife").setLevel(logging.ERROR)
-    main(range(parser.parse_args().seeds))
+    arguments = parser.parse_args()
+    for part in arguments.parts:
+        parts[part](range(arguments.seeds))

@@ -10,6 +10,7 @@ import polars as pl
 from fplife.schemas.study import named_dimensions
 from fplife.transforms import sql
 from fplife.transforms.histories.clock import century_month, first_day
+from fplife.transforms.histories.sequences import OPENS_PERSON
 from fplife.transforms.intervals import Intervals
 from fplife.transforms.intervals.dimensions import categories
 
@@ -25,9 +26,9 @@ _DILUTION = 0.6
 def drifts(db: duckdb.DuckDBPyConnection, intervals: Intervals) -> Iterator[pl.DataFrame]:
     histories, settings = intervals.histories, intervals.histories.settings
     for alert in (alert for alert in settings.alerts if alert.drift):
-        rows = intervals.scopes[settings.scopes[0]].frame.filter(
-            pl.col("method").is_in(settings.method_rows[alert.method])
-        )
+        # Those who start again stop at other rates, and their share grows as a register ages.
+        rows = intervals.scopes[settings.scopes[0]].frame.with_columns(again=~OPENS_PERSON)
+        rows = rows.filter(pl.col("method").is_in(settings.method_rows[alert.method]))
         if rows.is_empty():
             continue
         dimension, category = list(
@@ -38,6 +39,7 @@ def drifts(db: duckdb.DuckDBPyConnection, intervals: Intervals) -> Iterator[pl.D
             "person",
             "entry_month",
             "exit_month",
+            "again",
             method=pl.col("method").to_physical(),
             category=category.to_physical().cast(pl.Int32),
             weight=pl.col("weight") / pl.mean("weight"),
@@ -82,16 +84,12 @@ def _evidence(observed: np.ndarray, expected: np.ndarray, ratio: float) -> pl.Da
     count, months = observed.shape
     looks = max(int((expected.sum(axis=1) >= _FEWEST_EXPECTED).sum()), 1)
     limit, own = max(float(_LOWEST_LIMIT), _LIMIT_BASE + log(looks)), np.arange(count)
-    stops_so_far, expected_so_far = observed.cumsum(axis=1), expected.cumsum(axis=1)
+    expected_so_far = expected.cumsum(axis=1)
     baseline_end, firing = np.zeros(count, int), np.zeros(count, bool)
     for now in range(_SHORTEST_BASELINE_MONTHS, months):
         baseline_end = np.where(firing, baseline_end, max(now - WINDOW_MONTHS, _SHORTEST_BASELINE_MONTHS - 1))
         earlier = expected_so_far[own, baseline_end]
-        usual = expected * ((stops_so_far[own, baseline_end] + _SHRINKAGE) / (earlier + _SHRINKAGE))[:, None]
-        evidence = np.zeros((count, months))
-        for month in range(int(baseline_end.min()) + 1, now + 1):
-            step = observed[:, month] * log(ratio) - (ratio - 1) * usual[:, month]
-            evidence[:, month] = np.clip(evidence[:, month - 1] + step, 0, 2 * limit) * (month > baseline_end)
+        evidence, usual = _running(observed[:, : now + 1], expected[:, : now + 1], baseline_end, ratio, limit)
         firing = (evidence[:, now] > limit) & (earlier >= _FEWEST_EXPECTED)
     # One whose uploads have stopped says nothing of the present.
     judged = (earlier >= _FEWEST_EXPECTED) & expected[:, -3:].any(axis=1)
@@ -101,3 +99,36 @@ def _evidence(observed: np.ndarray, expected: np.ndarray, ratio: float) -> pl.Da
         {"category": category.astype(np.int32), "month": month_}
         | {name: a[category, month_] for name, a in arrays.items()}
     ).with_columns(limit=limit)
+
+
+def _running(
+    observed: np.ndarray, expected: np.ndarray, baseline_end: np.ndarray, ratio: float, limit: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each month's evidence, and its stops at the level of all the months before the present rise.
+
+    That level is itself an estimate. Taken as known, a lucky start would make every later month look like a
+    rise. So the likelihood ratio is averaged over the levels that the earlier stops allow (a gamma). Once the
+    alert fires the level is held, or a long rise would come to pass for the usual."""
+    counts = np.stack([observed, expected])
+    watched = np.arange(observed.shape[1]) > baseline_end[:, None]
+    before, since = (counts * ~watched).sum(axis=2) + _SHRINKAGE, np.zeros(counts.shape[:2])
+
+    def log_ratio(rise: np.ndarray) -> np.ndarray:
+        (stops, usual), (earlier_stops, earlier) = rise, before
+        return stops * log(ratio) - (earlier_stops + stops) * np.log1p(
+            (ratio - 1) * usual / (earlier + usual)
+        )
+
+    evidence, usual = np.zeros_like(counts)
+    for month in range(int(baseline_end.min()) + 1, observed.shape[1]):
+        usual[:, month] = expected[:, month] * before[0] / before[1]
+        longer = since + counts[:, :, month] * watched[:, month]
+        step = np.where(
+            evidence[:, month - 1] > limit,
+            observed[:, month] * log(ratio) - (ratio - 1) * usual[:, month],
+            log_ratio(longer) - log_ratio(since),
+        )
+        evidence[:, month] = np.clip(evidence[:, month - 1] + step, 0, 2 * limit)
+        since = longer * (evidence[:, month] > 0)
+        before += longer - since
+    return evidence, usual

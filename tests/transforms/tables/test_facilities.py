@@ -3,11 +3,13 @@
 from datetime import date, timedelta
 from functools import cache
 
+import numpy as np
 import polars as pl
 import pytest
 
 import fplife
 from benchmarks import facilities as benchmark
+from fplife.transforms.tables.drifts import _evidence
 from tests.builders import rate, row
 
 
@@ -61,6 +63,21 @@ def test_drift_sees_a_doubling_and_goes_on_firing_for_over_a_year():
     assert after.alerts.select("category", "kind").rows() == [("Clinic 1", "drift")]
     assert after.alerts["window_months"][0] > 12
     assert after.drifts.select((pl.col("evidence") <= 2 * pl.col("limit")).all()).item()
+
+
+def test_drift_allows_for_the_chance_in_a_small_baseline():
+    # By hand, with 15 + 5 stops before where 15 + 5 were expected, and then 30 for 20:
+    # 30 ln 1.5 - (20 + 30) ln((20 + 1.5 x 20) / (20 + 20)). A known level would give 2.16.
+    expected = np.array([[2.5] * 6 + [20]])
+    observed = np.array([[2.5] * 6 + [30]])
+    assert _evidence(observed, expected, 1.5)["evidence"].to_list() == pytest.approx([1.0068], abs=1e-4)
+
+
+def test_a_lucky_start_is_no_lasting_rise():
+    expected, observed = np.full((2, 1, 36), 30.0)
+    expected[0, :6], observed[0, :6] = 5, 3
+    found = _evidence(observed, expected, 1.5)
+    assert (found["evidence"] < found["limit"]).all()
 
 
 def test_drift_says_when_there_is_no_time_before():
