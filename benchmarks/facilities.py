@@ -34,26 +34,16 @@ def named(seed: int, facilities: int, clients: int, **programme) -> dict[str, st
     return dict(verdicts.select("category", "verdict").rows())
 
 
-def watched(visits, month: int):
+def drifting(visits, month: int) -> set[str]:
     """At the end of that month after the change."""
     as_of = START + timedelta(days=CHANGE_DAY - 1 + round(30.4375 * month))
-    return fplife.analyze(visits, as_of=as_of, alerts=DRIFT)
-
-
-def drifting(visits, month: int) -> set[str]:
-    return set(watched(visits, month).alerts["category"])
+    return set(fplife.analyze(visits, as_of=as_of, alerts=DRIFT).alerts["category"])
 
 
 def false_alerts_a_year(visits) -> int:
-    """An alert that goes on from one month to the next is one alert. One that is already firing counts too.
-
-    Two runs stand in for twelve, since each gives the evidence of its last months too."""
-    firing = [set()]
-    for series in (watched(visits, month).drifts for month in (6, 12)):
-        above = series.filter(series["evidence"] > series["limit"])
-        months = series["calendar_month"].unique().sort().tail(6)
-        firing += [set(above.filter(calendar_month=month)["category"]) for month in months]
-    return sum(len(now - before) for before, now in pairwise(firing))
+    """An alert that goes on from one month to the next is one alert. One that is already firing counts too."""
+    runs = [set(), *(drifting(visits, month) for month in range(1, 13))]
+    return sum(len(now - before) for before, now in pairwise(runs))
 
 
 def own_interval_covers(seed: int, true_rate: float) -> float:
