@@ -38,13 +38,12 @@ def _intervals(shard: Kept[Histories], outline: Histories, shelf: Shelf) -> Shel
 
 
 def histories_in_shards(batch: Batch, audit: Audit, room: Workroom) -> HistoriesInShards:
-    shards = split(batch, audit.coverage, room.shards_for(batch.good.height), room.shelf)
+    shards = split(batch, audit.coverage, room.shards_for(batch.good.height))
     if len(shards) == 1:
         whole = mended_histories(shards[0])
         built = [(Kept(whole), whole)]
     else:
         built = room.each(partial(_histories, shelf=room.shelf), shards, "Building histories")
-    room.shelf.clear("shards")
     outline = audited_outline(batch, audit, [each for _, each in built])
     return HistoriesInShards([kept for kept, _ in built], outline)
 
@@ -52,6 +51,7 @@ def histories_in_shards(batch: Batch, audit: Audit, room: Workroom) -> Histories
 def intervals_in_shards(histories: HistoriesInShards, room: Workroom) -> Shards:
     if len(histories.shards) == 1:  # Its outline has all its rows, so a file would free nothing.
         return Shards([_intervals(histories.shards[0], histories.outline, Shelf())], histories.outline)
+    room.shelf.renew()  # Every table reads them, so they have room of their own.
     work = partial(_intervals, outline=histories.outline, shelf=room.shelf)
     shelved = room.each(work, histories.shards, "Building intervals")
     room.shelf.clear("histories")

@@ -6,6 +6,7 @@ from datetime import date
 from functools import reduce
 from operator import add
 
+import numpy as np
 import polars as pl
 
 from fplife.schemas.checks import Account, Check, warning
@@ -17,9 +18,13 @@ from fplife.transforms.records import Records
 from fplife.transforms.records.quarantine import Quarantine, parted, verdict
 from fplife.transforms.shelving import Lots, Shelf
 
+BUCKETS = 2**16
+BUCKET = (pl.col("subject_id").hash() % BUCKETS).cast(pl.UInt16)
+
 
 @dataclass(frozen=True)
 class Batch:
+    # Where the format can be built in shards, each lot is in the order of `BUCKET`, so a shard is a slice of it.
     good: Lots
     bad: pl.DataFrame
     as_of: date | None
@@ -39,6 +44,10 @@ class Batch:
     days_without_data: int | None
     checks: list[Check]
     accounts: list[Account]
+
+
+def by_bucket(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows[np.argsort(rows.select(BUCKET).to_series().to_numpy(), kind="stable").astype(np.uint32)]
 
 
 def _latest_date(fmt: Format, rows: Lots) -> date | None:
@@ -65,7 +74,7 @@ def validate(records: Records, shelf: Shelf, as_of: date | None = None) -> Batch
                 found.append(quarantine)
                 filled.update(column.name for column in rows if column.count())
                 extra += int(rows[EXTRA].sum()) if EXTRA in rows else 0
-                yield good
+                yield by_bucket(good) if fmt.dated_by else good
         if not found:
             raise NothingYet(
                 f"No row is dated, and recorded, on or before as_of, {as_of}. Choose a later date."

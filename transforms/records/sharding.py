@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from itertools import accumulate
 
-import numpy as np
 import polars as pl
 
 from fplife.schemas.checks import Account, summed
@@ -12,9 +11,8 @@ from fplife.transforms.formats.spec import Coverage, Validated
 from fplife.transforms.histories import Histories
 from fplife.transforms.histories.pooling import pooled
 from fplife.transforms.histories.resolution import for_data
-from fplife.transforms.records.batch import Batch
+from fplife.transforms.records.batch import BUCKET, BUCKETS, Batch, by_bucket
 from fplife.transforms.records.matching import named_format
-from fplife.transforms.shelving import Shelf
 
 
 @dataclass(frozen=True)
@@ -28,32 +26,29 @@ class Shard:
     category_orders: dict[str, list[str]]
 
 
-def split(batch: Batch, coverage: Coverage, count: int, shelf: Shelf) -> list[Shard]:
+def split(batch: Batch, coverage: Coverage, count: int) -> list[Shard]:
     def shard(good: list[pl.LazyFrame], bad: pl.DataFrame) -> Shard:
         rest = Validated(
             pl.DataFrame(), bad, batch.as_of, batch.source, batch.settings, batch.companion, coverage=coverage
         )
         return Shard(batch.format.name, good, rest, batch.category_orders)
 
-    def by_person(rows: pl.DataFrame) -> dict[int, pl.DataFrame]:
-        number = (rows["subject_id"].hash() % count).cast(pl.UInt16).to_numpy()
-        ordered = rows[np.argsort(number, kind="stable").astype(np.uint32)]
-        sizes = np.bincount(number).tolist()
-        firsts = accumulate(sizes, initial=0)
-        return {
-            n: ordered.slice(first, size)
-            for n, (first, size) in enumerate(zip(firsts, sizes, strict=False))
-            if size
-        }
+    def in_shards(rows: pl.LazyFrame) -> dict[int, pl.LazyFrame]:
+        number = (BUCKET.cast(pl.UInt64) * count // BUCKETS).alias("number")
+        sizes = rows.select(number.rle()).unnest("number").collect()
+        firsts = accumulate(sizes["len"], initial=0)
+        return {n: rows.slice(first, size) for (size, n), first in zip(sizes.rows(), firsts, strict=False)}
 
     if count == 1 or not batch.format.dated_by:
         return [shard(batch.good.parts, batch.bad)]
-    parts: dict[int, list[pl.LazyFrame]] = {}
-    for lot in batch.good:
-        for number, rows in by_person(lot).items():
-            parts.setdefault(number, []).append(shelf.frame("shards", rows))
-    bad = by_person(batch.bad)
-    return [shard(parts[number], bad.get(number, batch.bad.clear())) for number in sorted(parts)]
+    lots, bad = list(map(in_shards, batch.good.parts)), in_shards(by_bucket(batch.bad).lazy())
+    return [
+        shard(
+            [lot[number] for lot in lots if number in lot],
+            bad[number].collect() if number in bad else batch.bad.clear(),
+        )
+        for number in sorted(set().union(*lots))
+    ]
 
 
 def histories_of(shard: Shard) -> Histories:

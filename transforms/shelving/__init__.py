@@ -16,6 +16,8 @@ import polars as pl
 
 T = TypeVar("T")
 _FEWEST_TO_ADD = 500_000
+# A slice of a file is read in whole batches.
+_BATCH_ROWS = 8192
 _ONE_FOLDER = threading.Lock()
 
 
@@ -67,11 +69,15 @@ class Shelf:
     """The first `room` bytes stay in memory. With no `folder`, the rest go to a temporary one, made when needed."""
 
     def __init__(self, room: float = math.inf, folder: Path | None = None) -> None:
-        self._room, self._folder = room, folder
+        self._room, self._left, self._folder = room, room, folder
+
+    def renew(self) -> None:
+        """Allow as many bytes again."""
+        self._left = self._room
 
     def _file(self, stage: str, size: float) -> Path | None:
-        self._room -= size
-        if self._room >= 0:
+        self._left -= size
+        if self._left >= 0:
             return None
         with _ONE_FOLDER:
             if self._folder is None:
@@ -86,7 +92,7 @@ class Shelf:
     def frame(self, stage: str, frame: pl.DataFrame) -> pl.LazyFrame:
         if (path := self._file(stage, frame.estimated_size())) is None:
             return frame.lazy()
-        frame.write_ipc(path, compression="lz4")
+        frame.write_ipc(path, compression="lz4", record_batch_size=_BATCH_ROWS)
         return pl.scan_ipc(path, glob=False)
 
     def lots(self, stage: str, frames: Iterable[pl.DataFrame]) -> Lots:

@@ -6,6 +6,7 @@ import duckdb
 import numpy as np
 import polars as pl
 
+from fplife.schemas.places import names_a_place
 from fplife.schemas.study import named_dimensions
 from fplife.schemas.vocabulary import ALL
 from fplife.transforms.estimation import Counts
@@ -15,6 +16,7 @@ from fplife.transforms.estimation.figures import figure_rows
 from fplife.transforms.estimation.picks import Picks
 from fplife.transforms.estimation.starters import by_start, has_starters
 from fplife.transforms.estimation.variance import Variance
+from fplife.transforms.histories import DIMENSION, Histories
 from fplife.transforms.histories.sequences import OPENS_PERSON
 from fplife.transforms.intervals import Intervals
 from fplife.transforms.intervals.causes import ANY
@@ -32,7 +34,7 @@ def quarters(db: duckdb.DuckDBPyConnection, shards: Shards, counts: Counts) -> I
     picks = Picks.of(
         [(statistic("net", ANY, shards.causes[settings.scopes[0]]), month) for month in _HORIZONS]
     )
-    dimensions = named_dimensions([["facility"]] * ("facility" in settings.dimensions))
+    dimensions = named_dimensions([[name] for name in _places(shards)])
     # Those who start again stop sooner, and a young register has few of them, so that is allowed for too.
     expected = with_expected(shards, _first_year, adjustments(shards), keys=["is_first"], half_last=False)
     first_year = shards.gather(expected, ["method", "years"], names_in(dimensions), SUMS)
@@ -54,6 +56,22 @@ def quarters(db: duckdb.DuckDBPyConnection, shards: Shards, counts: Counts) -> I
             yield figures.drop_nans("estimate").join(
                 trends, on=["method", "category"], how="left", maintain_order="left"
             )
+
+
+def _places(shards: Shards) -> Iterator[str]:
+    """The study's dimensions that are named as places are, or that are the facility under its own header."""
+
+    def is_facility(name: str, histories: Histories) -> bool:
+        facility, own = (
+            histories.episodes.get_column(DIMENSION + each, default=None) for each in ("facility", name)
+        )
+        return (
+            facility is not None and own is not None and own.cast(pl.String).equals(facility.cast(pl.String))
+        )
+
+    for name in (names[0] for names in shards.settings.dimensions.values() if len(names) == 1):
+        if names_a_place(name) or all(is_facility(name, each.histories) for each in shards):
+            yield name
 
 
 def _first_year(intervals: Intervals) -> pl.DataFrame:

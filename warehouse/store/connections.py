@@ -12,6 +12,8 @@ from fplife.warehouse.store.errors import StoreError, mentions
 Connection = duckdb.DuckDBPyConnection
 
 CATALOG = "fplife"  # What DuckDB calls fplife.duckdb, and so what analysts' views may call it.
+# For person-level rows. Trying these on every column takes longer than the room that they save is worth.
+QUICK_WRITING = "set disabled_compression_methods = 'fsst,zstd,alprd,chimp,patas,rle'"
 _HELD_ELSEWHERE = ("could not set lock", "file handle conflict", "another process", "already open")
 
 

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import duckdb
 import polars as pl
@@ -15,6 +15,7 @@ from fplife.schemas.errors import InputError, ReadError
 from fplife.warehouse.store import files
 from fplife.warehouse.store.connections import (
     CATALOG,
+    QUICK_WRITING,
     attach,
     connect,
     identifier,
@@ -34,6 +35,23 @@ def remove_landing(path: Path) -> int:
     return sum(sizes)
 
 
+class _Waiting(NamedTuple):
+    path: Path
+    # DuckDB ignores case in names and has no categories, so each column's name and labels are noted beside it.
+    columns: list[tuple[str, list[str] | None]]
+
+
+def _coded(cells: pl.Series) -> tuple[pl.Series, list[str] | None]:
+    """Categories as positions among their labels, which DuckDB stores several times faster than text."""
+    if cells.dtype != pl.Categorical:
+        return cells, None
+    labels = cells.unique().drop_nulls()
+    positions = pl.int_range(len(labels), dtype=pl.UInt32, eager=True)
+    size = labels.to_physical().to_numpy().max(initial=0) + 1
+    table = pl.zeros(size, pl.UInt32, eager=True).scatter(labels.to_physical(), positions)
+    return table.gather(cells.to_physical()).alias(cells.name), labels.to_list()
+
+
 class Landing:
     """A source is landed under a key, as frames and what is known about them. What is new waits in the run's
     own folder until `commit`, so that a run that fails changes nothing."""
@@ -41,7 +59,7 @@ class Landing:
     def __init__(self, layout: Layout, folder: str, scratch: Path, held: ExitStack) -> None:
         self._layout, self._path, self._scratch = layout, layout.landing(folder), scratch / "landing"
         self._landed: dict[str, tuple[str, str]] = {}
-        self._new: dict[str, tuple[Any, list[Path]]] = {}
+        self._new: dict[str, tuple[Any, list[_Waiting]]] = {}
         self._wanted: set[str] = set()
         self._locked = False
         with suppress(StoreError):  # Another run of the study has it, so this one reads its sources.
@@ -78,13 +96,18 @@ class Landing:
                 remove_landing(self._path)
                 raise ReadError(f"{self._path} was damaged, and has been removed. Run again.") from None
             frame.columns = [name for name, _ in kinds]
-            yield frame.cast({name: pl.Categorical for name, is_category in kinds if is_category})
+            yield frame.with_columns(
+                pl.Series(name, labels, pl.Categorical).gather(frame[name])
+                for name, labels in kinds
+                if labels is not None
+            )
 
     def add(self, key: str, frame: pl.DataFrame) -> None:
-        _, paths = self._new.setdefault(key, (None, []))
+        _, waiting = self._new.setdefault(key, (None, []))
         self._scratch.mkdir(exist_ok=True)
-        paths.append(self._scratch / f"{key}-{len(paths)}.parquet")
-        frame.write_parquet(paths[-1], compression="lz4", statistics=False)
+        path, columns = self._scratch / f"{key}-{len(waiting)}.parquet", list(map(_coded, frame))
+        pl.DataFrame([cells for cells, _ in columns]).write_parquet(path, compression="lz4", statistics=False)
+        waiting.append(_Waiting(path, [(cells.name, labels) for cells, labels in columns]))
 
     def finish(self, key: str, about: Any) -> None:
         """A source that is never finished is not landed."""
@@ -105,6 +128,7 @@ class Landing:
                 folder.mkdir(mode=files.OWNER_ONLY_FOLDER, exist_ok=True)
             attach(self._db, self._path, 0, read_only=False)
             self._path.chmod(files.OWNER_ONLY_FILE)
+            self._db.execute(QUICK_WRITING)
             self._db.begin()
             self._db.execute(
                 "create table if not exists sources (key varchar, about varchar, columns varchar)"
@@ -113,20 +137,16 @@ class Landing:
                 self._db.execute("delete from sources where key = ?", [key])
                 for number in range(len(json.loads(self._landed[key][1]))):
                     self._db.execute(f"drop table {_table(key, number)}")
-            for key, (about, paths) in new.items():
-                self._land(key, about, paths)
+            for key, (about, waiting) in new.items():
+                self._land(key, about, waiting)
             self._db.commit()
             self._db.execute("checkpoint")
             self._detach()
         self._locked = False  # It is committed once.
 
-    def _land(self, key: str, about: Any, paths: list[Path]) -> None:
-        """DuckDB ignores case in names and has no categories, so each frame's columns are noted beside it."""
-        columns = [
-            [(name, kind == pl.Categorical) for name, kind in pl.read_parquet_schema(path).items()]
-            for path in paths
-        ]
-        for number, path in enumerate(paths):
+    def _land(self, key: str, about: Any, waiting: list[_Waiting]) -> None:
+        columns = [each.columns for each in waiting]
+        for number, (path, _) in enumerate(waiting):
             self._db.execute(
                 f"create table {_table(key, number)} as from read_parquet(?, hive_partitioning = false)",
                 [glob.escape(str(path))],

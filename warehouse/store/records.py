@@ -7,7 +7,7 @@ import polars as pl
 
 from fplife.schemas.tables import PERSON_LEVEL, VERSION_KEYS, Table
 from fplife.warehouse.store import ddl
-from fplife.warehouse.store.connections import Connection, identifier, literal
+from fplife.warehouse.store.connections import QUICK_WRITING, Connection, identifier, literal
 
 # The rows are written before their version has a number, so views add study and version from this table.
 _LABEL = Table("The version that this file belongs to", VERSION_KEYS)
@@ -17,6 +17,7 @@ def write_tables(
     connection: Connection, tables: Mapping[str, Sequence[pl.LazyFrame]], records: Sequence[pl.LazyFrame]
 ) -> None:
     """The file is nobody's until it is published, so it needs no transaction, which would hold every row."""
+    connection.execute(QUICK_WRITING)
     for number, part in enumerate(records):
         connection.register("ingested", part.collect().to_arrow())
         connection.execute(
