@@ -21,7 +21,8 @@ from fplife.schemas.vocabulary import REASONS
     [
         (place_method, [*PRODUCTS, "none"]),
         (place_action, ACTIONS),
-        (place_reason, [*REASONS, "lost", "none"]),
+        # Only DHS-8's code means `bleeding`. As a word it has always been a side effect: see test_causes.py.
+        (place_reason, [*(name for name in REASONS if name != "bleeding"), "lost", "none"]),
         (place_client_status, ["new", "revisit"]),
         (place_yes_no, ["yes", "no"]),
     ],

@@ -13,6 +13,7 @@ from fplife.flows.analysis import sources
 from fplife.flows.analysis.ingest import ingest
 from fplife.flows.analysis.outcome import outcome_of
 from fplife.flows.analysis.pipeline import analysis_of
+from fplife.flows.analysis.workroom import Workroom
 from fplife.transforms.synthetic.register import synthetic_register
 from fplife.warehouse.store import Warehouse
 from fplife.warehouse.study_file import load_study
@@ -23,13 +24,15 @@ HER = "SYN-042"
 
 def landed(store, folder):
     with store.workspace() as work, store.landing("s", work) as landing:
-        _, records = ingest(load_study(folder, {"by": ["facility"]}), work.folder, landing)
+        _, records = ingest(
+            load_study(folder, {"by": ["facility"]}), Workroom.within_limit(work.folder), landing
+        )
         landing.commit()
     return records
 
 
 def same(one, other):
-    return one.frame.equals(other.frame) and (one.checks, one.accounts, one.headers) == (
+    return one.lots.whole().equals(other.lots.whole()) and (one.checks, one.accounts, one.headers) == (
         other.checks,
         other.accounts,
         other.headers,
@@ -60,7 +63,7 @@ def test_only_what_is_new_is_read_and_the_result_is_a_fresh_warehouses(exports, 
         read.clear()
         again = landed(store, exports)
         assert read == [name] * bool(name)
-        assert same(again, ingest(load_study(exports, {"by": ["facility"]}))[1])
+        assert same(again, ingest(load_study(exports, {"by": ["facility"]}), Workroom.within_limit())[1])
     path = tmp_path / "w/records/s/landing.duckdb"
     assert path.stat().st_mode & 0o077 == 0
     with duckdb.connect(path, read_only=True) as db:
