@@ -7,6 +7,7 @@ from pathlib import PurePath
 
 import polars as pl
 
+from fplife.flows.runtime.progress import tracked
 from fplife.schemas.checks import Account, Check, doubt, note, warning
 from fplife.schemas.errors import InputError
 from fplife.schemas.fields import FILE_COLUMN, SHEET_COLUMN, Field
@@ -176,7 +177,8 @@ def loaded_columns(part: Shaped, fmt: Format, source: Source, settings: Settings
         )
         return loaded, rows, checks, accounts
 
-    for lot in table.lots(columns) if fmt.dated_by else [table.read(columns)]:
+    lots = table.lots(columns) if fmt.dated_by else [table.read(columns)]
+    for lot in tracked(lots, "Reading rows", table.likely_lots()):
         yield shape(lot, fields, matches)
 
 

@@ -12,6 +12,7 @@ from pydantic import TypeAdapter
 
 from fplife.flows.analysis.reading import Reading, open_tables, read_source, refuse_other_formats
 from fplife.flows.analysis.versioning import code_version
+from fplife.flows.runtime.progress import tracked
 from fplife.schemas.checks import Check, note
 from fplife.schemas.errors import InputError
 from fplife.schemas.study import Source
@@ -85,7 +86,7 @@ def prepared_records(
     source = loaded.study.source
     keys, as_json = (_keys(loaded, files), TypeAdapter(Reading)) if landing else ({}, None)
     unsettled: list[tuple[Reading, LoadedColumns]] = []
-    for name, opener in open_tables(loaded, files, scratch):
+    for name, opener in tracked(list(open_tables(loaded, files, scratch)), "Reading files"):
         key = keys.get(name, "")
         if landing and as_json and key and (landed := landing.about(key)):
             readings[name] = as_json.validate_python(landed)

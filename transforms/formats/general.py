@@ -168,7 +168,7 @@ def with_person(records: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
     ids = records["subject_id"]
     # Numbers are ranked much faster than text, so the text's hashes stand in for it, unless two agree.
     person = ids.hash().rank("dense") - 1
-    one_row = pl.zeros(person.max() + 1 if len(ids) else 0, pl.UInt32, eager=True)  # type: ignore[operator]
+    one_row = pl.zeros(int(person.to_numpy().max()) + 1 if len(ids) else 0, pl.UInt32, eager=True)
     subjects = ids.gather(one_row.scatter(person, pl.int_range(len(ids), dtype=pl.UInt32, eager=True)))
     if subjects.gather(person).equals(ids):
         person = subjects.arg_sort().arg_sort().gather(person)

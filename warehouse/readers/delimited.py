@@ -143,6 +143,10 @@ class DelimitedTable(RawTable):
             [pl.Series(name, [row[self._positions[name]] for row in rows], pl.String) for name in columns]
         )
 
+    def likely_lots(self) -> int | None:
+        bytes_a_row = sum(len(cell) + 1 for row in self.below for cell in row) / max(len(self.below), 1)
+        return int(self._text.path.stat().st_size / max(bytes_a_row, 1) / LOT_ROWS) + 1
+
     def _load(self, positions: list[int]) -> pl.DataFrame:
         return pl.concat(self._load_lots(positions), rechunk=False)
 

@@ -118,6 +118,10 @@ class RawTable(ABC):
         """These columns, then `ROW`: the row's number below the header, counting skipped rows."""
         return pl.concat(self.lots(columns), rechunk=False)
 
+    def likely_lots(self) -> int | None:
+        """For showing progress."""
+        return None
+
     def lots(self, columns: Sequence[str]) -> Iterator[pl.DataFrame]:
         """The same, in about `LOT_ROWS` rows at a time where the container can. There is at least one."""
         for column in columns:

@@ -47,7 +47,7 @@ def _coded(cells: pl.Series) -> tuple[pl.Series, list[str] | None]:
         return cells, None
     labels = cells.unique().drop_nulls()
     positions = pl.int_range(len(labels), dtype=pl.UInt32, eager=True)
-    size = labels.to_physical().to_numpy().max(initial=0) + 1
+    size = int(labels.to_physical().to_numpy().max(initial=0)) + 1
     table = pl.zeros(size, pl.UInt32, eager=True).scatter(labels.to_physical(), positions)
     return table.gather(cells.to_physical()).alias(cells.name), labels.to_list()
 
