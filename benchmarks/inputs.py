@@ -103,6 +103,10 @@ def write_visits(rows: int, path: Path) -> None:
             visits.with_columns(subject).write_csv(file, include_header=not number)
 
 
+def facilities(count: int) -> pl.DataFrame:
+    return synthetic_register(100 * count, count).visits
+
+
 def episodes(rows: int) -> pl.DataFrame:
     rng = np.random.default_rng(3)
     start = np.datetime64("2020-01-01") + rng.integers(1000, size=rows)
@@ -151,7 +155,19 @@ def cohorts(rows: int) -> pl.DataFrame:
 
 TABLES: dict[str, Callable[[int], pl.DataFrame]] = {
     each.__name__: each
-    for each in (dhs, panel, pma, nsfg, pregnancies, calendar, episodes, followup, counts, cohorts)
+    for each in (
+        dhs,
+        panel,
+        pma,
+        nsfg,
+        pregnancies,
+        calendar,
+        facilities,
+        episodes,
+        followup,
+        counts,
+        cohorts,
+    )
 }
 
 

@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/speed.py [PART ...] [--repeats N] [--folder DIR]
 
-Inputs are made once and kept in the folder (about 3 GB). `surveys` needs ../shared and R with haven,
+Inputs are made once and kept in the folder (about 13 GB). `surveys` needs ../shared and R with haven,
 data.table and survival; `multistate` needs R with etm. Answers are checked before a time is given.
 """
 
@@ -114,29 +114,60 @@ def registers(bench: Bench) -> Iterator[Line]:
         "import duckdb, sys; duckdb.sql('create table t as from read_csv(?) order by subject_id, "
         "visit_date', params=[sys.argv[1]])"
     )
-    rates, limit = (
-        fplife("rates", visits, "--by", "facility", "--csv"),
-        ["--memory-limit", "2GB", "--warehouse"],
+    study = [visits, "--by", "facility"]
+    unaudited = (
+        "from fplife.flows.analysis import pipeline; from fplife.transforms import audit; "
+        "pipeline.audit_of = lambda batch: audit.Audit(audit.Coverage(28), [], {'input': []}); "
+        "from fplife.cli import run_and_exit; run_and_exit()"
     )
-    found = in_turn(
-        {
-            "rates": rates,
-            "sort": [sys.executable, "-c", sort, visits],
-            "limited": lambda: [*rates, *limit, bench.new_warehouse()],
-        },
-        bench.repeats,
-    )
-    run = once(fplife("run", visits, "--by", "facility", *limit, bench.new_warehouse()))
-    published = once(fplife("sql", "from rates", "--csv", "--warehouse", bench.folder / "warehouse")).output
-    for output in (found["limited"].output, published):
-        agree(
-            "discontinuation under a memory limit", _stopped(output), _stopped(found["rates"].output), 1e-12
+    with local_server() as url:
+        run = [
+            "env",
+            f"PREFECT_API_URL={url}",
+            *fplife("run", *study, "--memory-limit", "2GB", "--warehouse"),
+        ]
+        found = in_turn(
+            {
+                "rates": fplife("rates", *study, "--csv"),
+                "sort": [sys.executable, "-c", sort, visits],
+                "unaudited": [sys.executable, "-c", unaudited, "rates", *study, "--csv"],
+                "run": lambda: [*run, bench.new_warehouse()],
+            },
+            bench.repeats,
         )
+    published = once(fplife("sql", "from rates", "--csv", "--warehouse", bench.folder / "warehouse")).output
+    agree("discontinuation under a memory limit", _stopped(published), _stopped(found["rates"].output), 1e-12)
     yield longer(
         "`rates`, 10 million visits by 500 facilities; DuckDB reads and sorts", found["rates"], found["sort"]
     )
-    yield longer("the same with `--memory-limit 2GB`", found["limited"], found["sort"])
-    yield longer("`run` with `--memory-limit 2GB`, once", run, found["sort"])
+    yield longer("the same; fplife without its audit", found["rates"], found["unaudited"])
+    yield longer("`run` with `--memory-limit 2GB`; DuckDB reads and sorts", found["run"], found["sort"])
+
+
+def memory(bench: Bench) -> Iterator[Line]:
+    """Each is run once. The larger registers are copies of the smallest, so they have its rates."""
+
+    def limited(command: str, millions: int, *more: str) -> Measured:
+        visits, limit = bench.input("visits", millions * 10**6), ["--memory-limit", "1GB"]
+        return once(
+            fplife(command, visits, "--by", "facility", *limit, "--warehouse", bench.new_warehouse(), *more)
+        )
+
+    small = limited("rates", 10, "--csv")
+    for millions in (30, 100):
+        large = limited("rates", millions, "--csv")
+        agree("discontinuation", _stopped(large.output), _stopped(small.output), 1e-12)
+        yield longer(
+            f"`rates` with `--memory-limit 1GB`, {millions} million visits; 10 million", large, small
+        )
+    yield "`run` with `--memory-limit 1GB`, 30 million visits", limited("run", 30), "", ""
+
+
+def workbook(bench: Bench) -> Iterator[Line]:
+    visits, folder = bench.input("facilities", 2000), bench.new_warehouse()
+    run = once(fplife("run", visits, "--by", "facility", "--warehouse", folder))
+    export = once(fplife("export", visits.stem, "--output", folder / "tables.xlsx", "--warehouse", folder))
+    yield longer("the workbook for 2,000 facilities; the run that made its tables", export, run)
 
 
 def _transitions(panel: Path, path: Path) -> None:
@@ -288,7 +319,18 @@ def limits(bench: Bench) -> Iterator[Line]:
 
 PARTS = {
     each.__name__: each
-    for each in (surveys, registers, multistate, scaling, width, publishing, orchestration, limits)
+    for each in (
+        surveys,
+        registers,
+        memory,
+        workbook,
+        multistate,
+        scaling,
+        width,
+        publishing,
+        orchestration,
+        limits,
+    )
 }
 
 

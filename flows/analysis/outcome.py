@@ -7,24 +7,12 @@ import polars as pl
 
 from fplife.flows.analysis.result import Result
 from fplife.flows.analysis.versioning import code_version, fingerprint, settings_json
+from fplife.flows.runtime.progress import tracked
 from fplife.schemas.checks import Check
 from fplife.schemas.study import Expectation
 from fplife.schemas.tables import AGGREGATES, PERSON_LEVEL
 from fplife.warehouse.engine import is_roomy
 from fplife.warehouse.store import Draft
-
-# The slowest tables first. None of these shares its work with another.
-_INDEPENDENT = (
-    "comparisons",
-    "prevalence",
-    "life_tables",
-    "rates",
-    "after_stopping",
-    "activity",
-    "facilities",
-    "cohorts",
-    "quarters",
-)
 
 
 @dataclass(frozen=True)
@@ -42,10 +30,10 @@ class Outcome:
 
 
 def outcome_of(result: Result) -> Outcome:
-    if is_roomy():
-        # Most of their time is spent outside Python, so two tables are made at once.
-        with ThreadPoolExecutor(2) as pool:
-            list(pool.map(lambda name: getattr(result, name), _INDEPENDENT))
+    # Most of their time is spent outside Python, so two tables are made at once.
+    with ThreadPoolExecutor(1 + is_roomy()) as pool:
+        made = tracked(pool.map(result.unchecked, AGGREGATES), "Making tables", len(AGGREGATES))
+        aggregates = dict(zip(AGGREGATES, made, strict=True))
     tables = result.to_check()
     draft = Draft(
         study=result.name,
@@ -54,7 +42,7 @@ def outcome_of(result: Result) -> Outcome:
         settings=settings_json(result.origin, result.settings),
         fplife_version=code_version(),
         flow_run_id=None,
-        aggregates={name: result.unchecked(name) for name in AGGREGATES},
+        aggregates=aggregates,
         person_level={name: tables[name] for name in PERSON_LEVEL},
         doubts=result.doubts,
         records=result.intake.as_read,
