@@ -1,4 +1,5 @@
-"""Stata files. Dates and non-ASCII text are read again from the rows' bytes."""
+"""Stata files. The library reads their layout and labels, and the cells are taken from the rows' bytes: it
+blanks dates under some display formats, cuts short text that is not ASCII, and is slower."""
 
 import os
 import re
@@ -14,18 +15,20 @@ from fplife.schemas.errors import InputError
 from fplife.warehouse.readers.decoding import BLOCK_BYTES, STRAY_BYTES
 from fplife.warehouse.readers.statistical import StatisticalTable
 from fplife.warehouse.readers.stored_dates import DAY, UNREADABLE, from_days, from_seconds
-from fplife.warehouse.readers.table import DAMAGED
+from fplife.warehouse.readers.table import DAMAGED, numbered
 
 _FIRST_TAGGED_RELEASE = 117
-# Each type of number as numpy knows it, and where its missing values start.
+# The first release with the missing values .a to .z, which took the top of each range.
+_FIRST_WITH_LETTERS = 113
+# Each type of number as numpy knows it, where its missing values start, and where they did before that.
 _NUMBERS = {
-    "Byte": ("i1", 101),
-    "Int": ("i2", 32_741),
-    "Long": ("i4", 2_147_483_621),
-    "Float": ("f4", 2.0**127),
-    "Double": ("f8", 2.0**1023),
+    "Byte": ("i1", 101, 127),
+    "Int": ("i2", 32_741, 32_767),
+    "Long": ("i4", 2_147_483_621, 2_147_483_647),
+    "Float": ("f4", 2.0**127, 2.0**127),
+    "Double": ("f8", 2.0**1023, 2.0**333),
 }
-_STORAGE_BYTES = {name: int(code[1]) for name, (code, _) in _NUMBERS.items()} | {"StrL": 8}
+_STORAGE_BYTES = {name: int(code[1]) for name, (code, *_) in _NUMBERS.items()} | {"StrL": 8}
 _EPOCH = date(1960, 1, 1)
 _PERIODS_IN_A_YEAR = {"m": 12, "q": 4, "h": 2, "w": 52}
 # The letter after %t gives the unit, and the rest only the display. %d is the old spelling of %td.
@@ -57,42 +60,30 @@ class StataTable(StatisticalTable):
                 offset += label_header_bytes + int.from_bytes(stream.read(4), order)
             return offset == size
 
-    def _corrected(self, frame: pl.DataFrame, positions: list[int]) -> pl.DataFrame:
-        """The library goes by how a date is displayed, and so blanks some and leaves others as numbers. It also
-        cuts short a cell with non-ASCII bytes, as some DHS calendars have."""
-        variables = {position: self._variables[position] for position in positions}
-        texts: dict[int, dict[int, str]] = {
-            position: {} for position, each in variables.items() if each["type"].startswith("Str(")
-        }
-        units = {
-            position: found[1] or "d"
-            for position, each in variables.items()
-            if each["type"].startswith("Numeric") and (found := _TIME_FORMAT.match(each["format"] or ""))
-        }
-        if not texts and not units:
-            return frame
-        counts = {position: np.empty(frame.height) for position in units}
+    def _load(self, positions: list[int]) -> pl.DataFrame:
+        height, order = self._metadata["row_count"], "<" if self._metadata["byte_order"] == "Little" else ">"
         storage = [re.sub(r"\w+\((\w+)\)", r"\1", variable["type"]) for variable in self._variables]
         offsets = np.cumsum([0, *(_STORAGE_BYTES.get(each) or int(each) for each in storage)])
-        order = "<" if self._metadata["byte_order"] == "Little" else ">"
-        for first, rows in self._blocks(frame.height, int(offsets[-1])):
-            for position, reread in texts.items():
-                reread |= _non_ascii(rows[:, offsets[position] : offsets[position + 1]], first)
-            for position, count in counts.items():
-                code, missing = _NUMBERS[storage[position]]
-                stored = rows[:, offsets[position] : offsets[position + 1]].copy().view(order + code).ravel()
-                count[first : first + len(rows)] = np.where(stored < missing, stored, np.nan)
-        return frame.with_columns(
-            *(
-                frame[variables[position]["name"]].scatter(list(reread), list(reread.values()))
-                for position, reread in texts.items()
-                if reread
-            ),
-            *(
-                _times(pl.Series(count, nan_to_null=True), units[position]).alias(variables[position]["name"])
-                for position, count in counts.items()
-            ),
-        )
+        if self._metadata["data_offset"] + height * int(offsets[-1]) > self._path.stat().st_size:
+            raise InputError(f"{self.name}: {DAMAGED}")
+        stored = {at: np.empty((height, offsets[at + 1] - offsets[at]), np.uint8) for at in positions}
+        for first, rows in self._blocks(height, int(offsets[-1])):
+            for at, cells in stored.items():
+                cells[first : first + len(rows)] = rows[:, offsets[at] : offsets[at + 1]]
+
+        def column(at: int) -> pl.Series:
+            if storage[at] == "StrL":  # Long text lies elsewhere in the file.
+                return self._as_given([at]).to_series()
+            if storage[at] not in _NUMBERS:
+                return _text(stored[at])
+            code, missing, once_missing = _NUMBERS[storage[at]]
+            values = stored[at].view(order + code).ravel().astype(code, copy=False)
+            known = values < (missing if self._metadata["version"] >= _FIRST_WITH_LETTERS else once_missing)
+            numbers = pl.Series(values).set(pl.Series(~known), None)
+            unit = _TIME_FORMAT.match(self._variables[at]["format"] or "")
+            return _times(numbers.cast(pl.Float64), unit[1] or "d") if unit else numbers
+
+        return numbered(pl.DataFrame([column(at).alias(self._variables[at]["name"]) for at in positions]))
 
     def _blocks(self, height: int, row_bytes: int) -> Iterator[tuple[int, np.ndarray]]:
         """The number of each block's first row, and its rows by bytes."""
@@ -107,13 +98,24 @@ class StataTable(StatisticalTable):
                 yield first, rows
 
 
-def _non_ascii(cells: np.ndarray, first: int) -> dict[int, str]:
-    if cells.max() < 0x80:
-        return {}
-    return {
-        first + row: cells[row].tobytes().partition(b"\0")[0].decode("utf-8", STRAY_BYTES).rstrip(" ")
-        for row in np.flatnonzero(cells.max(axis=1) >= 0x80).tolist()
-    }
+def _text(cells: np.ndarray) -> pl.Series:
+    """Rows of bytes, each padded with blanks or ended by a zero."""
+    import pyarrow as pa
+
+    beyond_ascii = np.flatnonzero(cells.max(axis=1) >= 0x80) if cells.max(initial=0) >= 0x80 else np.arange(0)
+    decoded = [cells[row].tobytes().partition(b"\0")[0].decode("utf-8", STRAY_BYTES) for row in beyond_ascii]
+    cells[beyond_ascii] = ord(" ")
+    buffers = [
+        None,
+        pa.py_buffer(np.arange(len(cells) + 1, dtype=np.int64) * cells.shape[1]),
+        pa.py_buffer(cells),
+    ]
+    text = pl.Series(pa.Array.from_buffers(pa.large_string(), len(cells), buffers))
+    if not cells.all():
+        text = text.str.splitn("\0", 2).struct[0]
+    return (
+        (text.scatter(beyond_ascii, decoded) if decoded else text).str.strip_chars_end(" ").replace("", None)
+    )
 
 
 def _times(count: pl.Series, unit: str) -> pl.Series:

@@ -1,6 +1,5 @@
 """What Stata, SPSS and SAS files share: polars-readstat. Each one's module guards against its silent errors."""
 
-from abc import abstractmethod
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +52,6 @@ class StatisticalTable(RawTable):
             raise InputError(f"{self.name}: {DAMAGED}")
         return frame.select(names)
 
-    @abstractmethod
     def _corrected(self, frame: pl.DataFrame, positions: list[int]) -> pl.DataFrame:
         """The same columns, with what the library got wrong put right."""
+        return frame
