@@ -56,13 +56,9 @@ _MONTH = pl.col("century_month")
 def _place_state(text: str) -> str | None:
     if known := _NOT_METHODS.get(name_key(text)) or general.place_whole_method(text):
         return known
-    return (
-        "none"
-        if place_method(text) == NO_PRODUCT
-        else "pregnant"
-        if place_action(text) == "pregnant"
-        else None
-    )
+    if place_method(text) == NO_PRODUCT:
+        return "none"
+    return "pregnant" if place_action(text) == "pregnant" else None
 
 
 def _also(fields: dict[str, Field], name: str, header: str) -> Field:
@@ -173,9 +169,9 @@ def _refuse_two_women_in_one(records: pl.DataFrame) -> None:
         if changed.height:
             raise InputError(
                 f"{changed[FILE][0]}, data row {changed[ROW][0]}: her {name} is not that of her first row, and so for "
-                f"{changed['subject_id'].n_unique():,} identifiers. Each is then two women under "
-                f"one identifier. If the "
-                "file has several surveys, name the column that tells them apart under [source], as columns.sample."
+                f"{changed['subject_id'].n_unique():,} identifiers. Each is then two women under one identifier. "
+                "If the file has several surveys, name the column that tells them apart under [source], "
+                "as columns.sample."
             )
 
 
@@ -183,7 +179,7 @@ def _rules(records: pl.DataFrame) -> list[Rule]:
     return [
         present("subject_id"),
         present("month"),
-        Rule("month", "is too early to be true", pl.col("month") >= general.EARLIEST_DATE),
+        general.not_too_early("month"),
         Rule(
             "month",
             f"is over {MAX_HISTORY_MONTHS:,} months before the interview",

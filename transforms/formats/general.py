@@ -1,4 +1,4 @@
-"""What the formats with several rows for each person share: fields, identifiers and rejected rows."""
+"""What the formats share: fields, identifiers and rejected rows."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -139,6 +139,10 @@ def without_body_weight(
 
 def present(column: str, problem: str = "is missing") -> Rule:
     return Rule(column, problem, pl.col(column).is_not_null())
+
+
+def not_too_early(column: str) -> Rule:
+    return Rule(column, "is too early to be true", pl.col(column) >= EARLIEST_DATE)
 
 
 def identified(records: pl.DataFrame) -> list[Rule]:

@@ -194,10 +194,7 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
         )
         checks.append(warning("calendar_start", f"{detail} Check it, or remove it."))
     records = general.without_empty(records, "weight", "cluster", "stratum")
-    if "weight" not in records:
-        checks.append(warning("weights", f"{file} has no FQweight, so its figures are unweighted."))
-    if "cluster" not in records:
-        checks.append(warning("clusters", f"{file} has no EA_ID, so its standard errors are too small."))
+    checks += surveys.lacking_design(records, file, "FQweight", "EA_ID")
     return Prepared(records.drop(UNREADABLE + "age", strict=False), checks)
 
 
@@ -304,9 +301,8 @@ def _histories(validated: Validated) -> Histories:
     )
     if blank > _MOST_BLANK:
         detail = (
-            f"Up to {blank:.0%} of a sample's calendars are blank. Those are mostly of women with "
-            f"nothing to report, so "
-            "prevalence from the rest would be far too high, and is withheld. Rates of stopping are not affected."
+            f"Up to {blank:.0%} of a sample's calendars are blank. Those are mostly of women with nothing to report, "
+            "so prevalence from the rest would be far too high, and is withheld. Rates of stopping are not affected."
         )
         checks.append(warning("prevalence", detail))
     return Histories(

@@ -16,7 +16,7 @@ from fplife.transforms.histories.clock import last_day, month_of
 
 # Each person is followed to her own interview, so a wrong date harms nobody else, and rounds can be years apart.
 _SHORTEST_STRAY_GAP_DAYS = 3650
-PERSON_COLUMNS = (
+_PERSON_COLUMNS = (
     "weight",
     "cluster",
     "stratum",
@@ -47,6 +47,16 @@ def sampling_rules(records: pl.DataFrame) -> list[Rule]:
     if "weight" in records:
         rules.append(Rule("weight", "is negative", pl.col("weight") >= 0))
     return rules
+
+
+def lacking_design(records: pl.DataFrame, file: str, weight: str, cluster: str) -> list[Check]:
+    """`weight` and `cluster` are what the survey calls them."""
+    checks = []
+    if "weight" not in records:
+        checks.append(warning("weights", f"{file} has no {weight}, so its figures are unweighted."))
+    if "cluster" not in records:
+        checks.append(warning("clusters", f"{file} has no {cluster}, so its standard errors are too small."))
+    return checks
 
 
 def born_by_month(records: pl.DataFrame) -> pl.DataFrame:
@@ -99,7 +109,7 @@ def people_of_survey(records: pl.DataFrame, checks: list[Check]) -> pl.DataFrame
         if records["subject_id"].has_nulls():
             subject = subject.fill_null(pl.format("row {}", ROW))
     people = records.select(
-        *(column for column in records.columns if column in PERSON_COLUMNS or column.startswith(DIMENSION)),
+        *(column for column in records.columns if column in _PERSON_COLUMNS or column.startswith(DIMENSION)),
         subject_id=samples.nested(subject, records),
         observed_to=last_day(pl.col("interview") - 1),
     )

@@ -29,7 +29,6 @@ _COUNTING = re.compile(rf"^(({_AMOUNT})( of| de)? )+|( ({_AMOUNT}|given|dispense
 _TABLETS = re.compile(r"\b(tablet|tabs?\b|comprim)", re.I)
 _LINE = "line"
 _TICKS, _NO_TICKS = ("x", "✓", "✔", "√", "checked"), ("unchecked",)
-# A part of a header that says which kind of client she is, and not how much she got.
 _CODES = re.compile(r"\d\s*=")
 
 
@@ -52,6 +51,7 @@ def method_in(header: str) -> str:
 
 
 def _holds_codes(header: str) -> bool:
+    """Whether its last part says which kind of client she is, and not how much she got."""
     _, joiner, last = header.rpartition(JOINER)
     return bool(joiner and (_CODES.search(last) or any(map(place_client_status, re.split(r"/| or ", last)))))
 

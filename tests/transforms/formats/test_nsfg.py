@@ -223,6 +223,8 @@ def test_pregnancies_in_years_give_rates_for_all_causes_only(tmp_path):
     for setting in ({"in_union_only": True}, {"by": "parity"}):
         with pytest.raises(InputError):
             analyze(tmp_path, women, pregnancies, **setting).rates  # noqa: B018
+    with pytest.raises(InputError, match="the same caseid"):
+        analyze(tmp_path, pl.concat([women, women.head(1)]), pregnancies)
 
 
 def test_months_without_sex(run):

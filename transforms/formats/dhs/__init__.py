@@ -22,6 +22,7 @@ from fplife.transforms.formats.spec import Format, Prepared, Validated
 from fplife.transforms.formats.surveys import (
     combined,
     interviewed_by,
+    lacking_design,
     latest_interview,
     people_of_survey,
     reasons_in_every_file,
@@ -135,7 +136,7 @@ def _without_calendars_of_births(records: pl.DataFrame, file: str) -> tuple[pl.D
     blank = pl.when(pl.col(SAMPLE).is_in(names)).then(pl.lit("")).otherwise(calendar)
     detail = (
         f"{file}: the calendar of {', '.join(names)} has only births and pregnancies, and no "
-        f"contraception, so its women are left out."
+        "contraception, so its women are left out."
     )
     return records.with_columns(vcal_1=blank), [warning("no contraception", detail)]
 
@@ -180,14 +181,7 @@ def _with_design(records: pl.DataFrame, file: str, source: Source, checks: list[
         records = (
             records.drop(name, strict=False) if chosen is None else records.with_columns(chosen.alias(name))
         )
-    if "weight" not in records:
-        checks.append(warning("weights", f"{file} has no weights in v005, so its figures are unweighted."))
-    if "cluster" not in records:
-        checks.append(
-            warning(
-                "clusters", f"{file} has no clusters in v021 or v001, so its standard errors are too small."
-            )
-        )
+    checks += lacking_design(records, file, "weights in v005", "clusters in v021 or v001")
     return Prepared(records.drop("v021", "v001", "v022", "v023", strict=False), checks)
 
 
@@ -204,14 +198,8 @@ def _check_codes(source: Source) -> None:
 
 def _with_dates(records: pl.DataFrame, file: str, source: Source) -> pl.DataFrame:
     """Any two of v008, v017 and v018 (or v019) give the third. Months are then made Gregorian."""
-    records = records.with_columns(
-        pl.lit(None, kind).alias(name)
-        for name, kind in {
-            "v000": pl.String,
-            **dict.fromkeys(("v007", "v008", "v011", "v017", "v018", "v019"), pl.Float64),
-        }.items()
-        if name not in records
-    )
+    numbers = dict.fromkeys(("v007", "v008", "v011", "v017", "v018", "v019"), pl.Float64)
+    records = with_optional_columns(records, {"v000": pl.String, **numbers})
     v008, v017, v018, v019 = pl.col("v008"), pl.col("v017"), pl.col("v018"), pl.col("v019")
     records = records.with_columns(v018=pl.coalesce(v018, WIDTH - (v008 - v017), WIDTH + 1 - v019))
     records = records.with_columns(v008=pl.coalesce(v008, v017 + WIDTH - v018))

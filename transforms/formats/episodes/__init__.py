@@ -115,12 +115,8 @@ def _prepare(records: pl.DataFrame, file: str, source: Source) -> Prepared:
             records = records.drop(pl.selectors.matches("^(unreadable:)?duration"))
             is_used = records.select((_END.is_null() & pl.col("last_seen").is_not_null()).any()).item()
         else:
-            records, is_used = (
-                records.drop("end_date", UNREADABLE + "end_date", strict=False).with_columns(
-                    unit=pl.lit(unit)
-                ),
-                True,
-            )
+            records = records.drop("end_date", UNREADABLE + "end_date", strict=False)
+            records, is_used = records.with_columns(unit=pl.lit(unit)), True
         reading = "the ordinal month of exit" if unit == "months" else f"a number of {unit}"
         detail = (
             f"The duration was read as {reading}. To read it otherwise, set duration_unit under [source]."
@@ -183,18 +179,16 @@ def _combine(records: pl.DataFrame, source: Source, _: Settings) -> Prepared:
             "Add a column `ended` (yes or no) or `reason`, or leave end_date blank for those still using."
         )
     lost = _REASON.eq_missing("lost")
+    contradictions = records.select((~ended & says_stop).sum()).item()
     records = records.with_columns(
-        ended=ended & ~lost,
-        lost=lost,
-        contradicts=(~ended & says_stop).fill_null(False),
-        reason=pl.when(ended & says_stop).then(_REASON),
+        ended=ended & ~lost, lost=lost, reason=pl.when(ended & says_stop).then(_REASON)
     )
-    if contradictions := records["contradicts"].sum():
+    if contradictions:
         detail = f"{contradictions:,} rows have a reason for stopping, but `ended` is no. They count as still in use."
         checks.append(warning("reasons without a stop", detail))
     if "last_seen" in records:
         records = records.with_columns(end_date=pl.coalesce(_END, "last_seen")).drop("last_seen")
-    return Prepared(records.drop("contradicts"), [*checks, note("stops", reading)])
+    return Prepared(records, [*checks, note("stops", reading)])
 
 
 def _latest_date(records: pl.DataFrame) -> date | None:
@@ -243,10 +237,7 @@ def _rules(records: pl.DataFrame) -> list[Rule]:
         *sampling_rules(records),
     ]
     if "start_date" in records:
-        rules += [
-            present("start_date"),
-            Rule("start_date", "is too early to be true", _START >= general.EARLIEST_DATE),
-        ]
+        rules += [present("start_date"), general.not_too_early("start_date")]
     if "unit" in records:
         longest = _longest(records["unit"][0])
         return [

@@ -9,9 +9,7 @@ from fplife.schemas.checks import Account, Check, note, warning
 from fplife.schemas.errors import InputError
 from fplife.schemas.products import NO_PRODUCT, PRODUCTS
 from fplife.transforms.formats import general
-from fplife.transforms.formats.spec import (
-    Validated,
-)
+from fplife.transforms.formats.spec import Validated
 from fplife.transforms.histories import STATE, WHOLE_MONTHS, Histories, is_method
 from fplife.transforms.histories.clock import days_between, plus_days
 from fplife.transforms.histories.gaps import PREGNANCY_DAYS, followed_by

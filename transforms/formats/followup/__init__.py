@@ -65,7 +65,7 @@ def _rules(records: pl.DataFrame) -> list[Rule]:
     }
     rules = [
         *map(general.present, ("item_2", "item_5", "item_6")),
-        Rule("item_5", "is too early to be true", item(5) >= general.EARLIEST_DATE),
+        general.not_too_early("item_5"),
         Rule("item_12", "is missing", _CONCEIVED.is_not_null()),
         Rule("item_14", "is missing, and so is pregnancy_end_date", ~_CONCEIVED | _CONCEPTION.is_not_null()),
         Rule("item_14", "is before the first visit", in_order(item(5), _CONCEPTION, 1)),

@@ -52,12 +52,9 @@ def _prepare(records: pl.DataFrame, file: str, _: Source) -> Prepared:
         raise InputError(
             f"{file}: the calendar cannot be dated without CMJAN3YR. Export the file again with it."
         )
-    records, checks = general.without_empty(records, "weight", "cluster", "stratum"), []
-    if "weight" not in records:
-        checks.append(warning("weights", f"{file} has no weight, so its figures are unweighted."))
-    if "cluster" not in records:
-        checks.append(warning("clusters", f"{file} has no SECU, so its standard errors are too small."))
-    elif "stratum" not in records:
+    records = general.without_empty(records, "weight", "cluster", "stratum")
+    checks = surveys.lacking_design(records, file, "weight", "SECU")
+    if "cluster" in records and "stratum" not in records:
         raise InputError(
             f"{file}: SECU numbers the clusters within each SEST. Export the file again with both."
         )

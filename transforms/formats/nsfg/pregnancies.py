@@ -14,10 +14,30 @@ from fplife.transforms.histories.clock import century_month, first_day, last_day
 from fplife.transforms.histories.sequences import OPENS_PERSON, following, of_person, previous, soonest
 
 _MOST_WITHOUT_A_PREGNANCY = 50
-_LIVE_BIRTH, _INDUCED_ABORTION, _CURRENT = 1, 2, 6
+_LIVE_BIRTH, _INDUCED_ABORTION, CURRENT = 1, 2, 6
 _TOO_SOON, _UNWANTED = 3, 5
 _LONGEST_PREGNANCY_MONTHS = 12
 _MOST_MISCOUNTED = 0.05
+
+
+def with_respondents(records: pl.DataFrame, women: pl.DataFrame, column: str) -> pl.DataFrame:
+    """The pregnancies of `women`, each with its `person` and that column of hers."""
+
+    def case(name: str) -> pl.Expr:
+        return pl.col(name).cast(pl.String).str.strip_chars_start("0").alias("case")
+
+    owners = women.select(case("subject_id"), column).with_row_index("person")
+    if owners["case"].is_duplicated().any():
+        raise InputError(
+            "Two respondents have the same caseid, so their pregnancies cannot be told apart. Run each cycle by itself."
+        )
+    joined = records.with_columns(case("caseid")).join(owners, on="case")
+    if records.height and joined.is_empty():
+        raise InputError(
+            f"{records[FILE][0]}: none of its caseids is in the respondent file. "
+            "Give the pregnancy file of the same cycle."
+        )
+    return joined
 
 
 def _check_file(records: pl.DataFrame, joined: pl.DataFrame, women: pl.DataFrame) -> list[Check]:
@@ -27,10 +47,6 @@ def _check_file(records: pl.DataFrame, joined: pl.DataFrame, women: pl.DataFrame
             raise InputError("The pregnancy file has a header but no rows. Export it again.")
         return [warning("pregnancies", "The pregnancy file has no rows, so no failure is seen.")]
     file = records[FILE][0]
-    if joined.is_empty():
-        raise InputError(
-            f"{file}: none of its caseids is in the respondent file. Give the pregnancy file of the same cycle."
-        )
     checks = []
     if "pregnum" in women:
         found = np.bincount(joined["person"].to_numpy(), minlength=women.height)
@@ -55,20 +71,12 @@ def pregnancies_of(records: pl.DataFrame, women: pl.DataFrame, checks: list[Chec
     """In order for each `person`. The month `conceived` still belongs to what she did before; the pregnancy
     runs from the next one, for at least a month, to `last_month`."""
 
-    def case(column: str) -> pl.Expr:
-        return pl.col(column).cast(pl.String).str.strip_chars_start("0").alias("case")
-
-    owners = women.select(case("subject_id"), "interview").with_row_index("person")
-    if owners["case"].is_duplicated().any():
-        raise InputError(
-            "Two respondents have the same caseid, so their pregnancies cannot be told apart. Run each cycle by itself."
-        )
-    joined = records.with_columns(case("caseid")).join(owners, on="case")
+    joined = with_respondents(records, women, "interview")
     checks += _check_file(records, joined, women)
     joined = general.with_optional_columns(
         joined, dict.fromkeys(("wantresp", "stopduse", "whystopd", "nbrnaliv"), pl.Float64)
     )
-    current, answer = pl.col("outcome") == _CURRENT, pl.col("wantresp")
+    current, answer = pl.col("outcome") == CURRENT, pl.col("wantresp")
     conceived, ended = month_in("datecon"), pl.when(current).then("interview").otherwise(month_in("datend"))
     dated = joined.filter(
         conceived.is_not_null() & (current | (ended - conceived).is_between(0, _LONGEST_PREGNANCY_MONTHS))

@@ -3,11 +3,10 @@
 import polars as pl
 
 from fplife.schemas.checks import Check, warning
-from fplife.schemas.errors import InputError
 from fplife.schemas.fields import FILE
+from fplife.transforms.formats.nsfg.pregnancies import CURRENT, with_respondents
 
 _YEARS = (1950, 2100)
-_CURRENT = 6
 
 
 def files_in_years(records: pl.DataFrame) -> list[str]:
@@ -27,17 +26,8 @@ def withheld(files: list[str]) -> Check:
 def earliest_ends(records: pl.DataFrame, women: pl.DataFrame) -> pl.DataFrame:
     """`person`, and as `last_month` the earliest century-month in which each pregnancy can have ended."""
 
-    def case(column: str) -> pl.Expr:
-        return pl.col(column).cast(pl.String).str.strip_chars_start("0").alias("case")
-
-    owners = women.select(case("subject_id"), "cmintvw").with_row_index("person")
-    joined = records.with_columns(case("caseid")).join(owners, on="case")
-    if joined.is_empty():
-        raise InputError(
-            f"{records[FILE][0]}: none of its caseids is in the respondent file. "
-            "Give the pregnancy file of the same cycle."
-        )
+    joined = with_respondents(records, women, "cmintvw")
     ended = pl.coalesce(pl.when(pl.col(name) <= _YEARS[1]).then(name) for name in ("datend", "datecon"))
     month = pl.when(ended >= _YEARS[0]).then((ended - 1900) * 12 + 1).otherwise(ended)
-    last_month = pl.when(pl.col("outcome") == _CURRENT).then(pl.col("cmintvw") + 1).otherwise(month)
+    last_month = pl.when(pl.col("outcome") == CURRENT).then(pl.col("cmintvw") + 1).otherwise(month)
     return joined.select("person", last_month=last_month.cast(pl.Int32)).drop_nulls()
