@@ -23,8 +23,6 @@ from fplife.transforms.shapes.quantity_columns import MAYBE_QUANTITY, QUANTITY_O
 _WIDEST_SEARCHED = 200
 _MOST_CATEGORIES = 12
 _YEAR_OF_CYCLES = 13
-# What a table is taken for when several formats fit it equally.
-_USUAL_FORMAT = "visits"
 
 
 @dataclass
@@ -49,6 +47,11 @@ class Proposal:
     by: list[str] = field(default_factory=list)
     # Other keys of [source] that are in force, each with its value and why.
     settings: dict[str, tuple[Any, str]] = field(default_factory=dict)
+
+    @property
+    def is_register(self) -> bool:
+        """Whether a client has a row for each visit. Of formats that fit equally, that is the likeliest."""
+        return "visit_date" in self.format.fields
 
     @property
     def quantities(self) -> list[str]:
@@ -101,9 +104,9 @@ def draft_study(file: str, headers: Sequence[str], columns: Mapping[str, Column]
     draft.code_lines = [line for name in used for line in _unplaced(name, draft.fields[name], used[name])]
     spare = _spare(draft, columns)
     weights = used["weight"].numbers if "weight" in used else None
-    if draft.format.name == _USUAL_FORMAT and weights is not None and is_like_body_weight(weights):
+    if draft.is_register and weights is not None and is_like_body_weight(weights):
         draft.body_weight = draft.matched.pop("weight")
-    if draft.quantities or (draft.format.name == _USUAL_FORMAT and "method" in draft.lacking):
+    if draft.quantities or (draft.is_register and "method" in draft.lacking):
         draft.unread_quantities = [h for h, column in spare.items() if _may_be_quantities(column)]
     elif "quantity" in draft.fields.keys() - draft.used.keys() and any(map(_counts_few, spare.values())):
         # Only offered, since many things are counted in small numbers.
@@ -133,15 +136,12 @@ def _best_reading(headers: Sequence[str], columns: Mapping[str, Column]) -> Prop
     nearest = matching.nearest_format(headers, Source())
     if nearest is not None and not _by_headers(nearest, headers, Source()).lacking:
         return _with_guesses(nearest, headers, columns)
-    return max(
-        (_with_guesses(fmt, headers, columns) for fmt in FORMATS.values()),
-        key=_nearness,
-    )
+    return max((_with_guesses(fmt, headers, columns) for fmt in FORMATS.values()), key=_nearness)
 
 
 def _nearness(draft: Proposal) -> tuple[int, bool, bool]:
     named = sum(not draft.fields[name].leftover for name in draft.matched)
-    return named, not draft.lacking, draft.format.name == _USUAL_FORMAT
+    return named, not draft.lacking, draft.is_register
 
 
 def _with_guesses(fmt: Format, headers: Sequence[str], columns: Mapping[str, Column]) -> Proposal:
@@ -156,7 +156,7 @@ def _with_guesses(fmt: Format, headers: Sequence[str], columns: Mapping[str, Col
         if name in draft.used or name not in wanted:
             continue
         spare = _spare(draft, columns)
-        found = guessing.candidates(spec, spare, repeats=fmt.name == _USUAL_FORMAT)
+        found = guessing.candidates(spec, spare, repeats=draft.is_register)
         if found := found or [
             h for h in spare if name == "method" and layouts.contraceptives_among_drugs(spec, spare[h])
         ]:

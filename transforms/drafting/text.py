@@ -121,7 +121,7 @@ def _remedies(draft: Proposal, section: str) -> Iterator[list[str]]:
 
 
 def _alerts(draft: Proposal) -> Iterator[list[str]]:
-    if "visit_date" in draft.format.fields:
+    if draft.is_register:
         by = ['# by = "facility"'] * ("facility" in draft.by)
         yield [
             "# To be told of a lasting rise in stopping, use these lines.",
