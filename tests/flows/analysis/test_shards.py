@@ -117,3 +117,10 @@ def test_what_fits_in_memory_touches_no_disk(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     result = fplife.analyze(messy(4), max_rejected=0.05)
     assert result.episodes.height and not list(tmp_path.iterdir())
+
+
+def test_rows_that_stand_for_many_give_what_a_row_each_gives():
+    """With a column of weights no rows are merged, so a table that overlooked `n` would differ."""
+    rows = messy(5).with_columns(Share=1.0)
+    options = STUDIES[0] | {"standardize": "facility"}
+    assert_same(in_shards(rows, options, 3), in_shards(rows, options | {"columns": {"weight": "Share"}}, 1))
