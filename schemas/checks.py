@@ -60,10 +60,8 @@ def doubts_in(checks: Iterable[Check]) -> list[str]:
 
 def summary_of(checks: Sequence[Check]) -> str:
     """It never says "no warnings" where a question could not be asked."""
-    doubts, warnings = (
-        sum(each.doubt for each in checks),
-        sum(not (each.passed or each.doubt) for each in checks),
-    )
+    doubts = sum(each.doubt for each in checks)
+    warnings = sum(not (each.passed or each.doubt) for each in checks)
     found = [f"{n} {noun}{'s' * (n != 1)}" for n, noun in ((doubts, "doubt"), (warnings, "warning")) if n]
     unasked = ", ".join(each.question for each in checks if not each.asked and each.question)
     said = [f"It has {' and '.join(found) or 'no warnings'}."] if found or not unasked else []

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from fplife.schemas.names import listed
+
 
 class InputError(Exception):
     """Refused input or settings. The message gives file, place, cause and remedy, and no personal value.
@@ -36,4 +38,4 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     known = list(choices)
     if found := nearest(word, known):
         return f'Did you mean "{found}"?'
-    return f"Choose from: {', '.join(known[:40])}{', ...' if len(known) > 40 else ''}."
+    return f"Choose from: {listed(known, 40)}."

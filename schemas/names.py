@@ -1,7 +1,8 @@
-"""The names that people type: one rule for matching them, and one for printing them."""
+"""The names that people type: how they are matched, listed and printed."""
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 
 
@@ -15,6 +16,10 @@ def words(text: str) -> list[str]:
 def name_key(text: str) -> str:
     """What two spellings of one name share, whatever their case, accents, spaces or punctuation."""
     return "".join(words(text))
+
+
+def listed(names: Sequence[str], most: int) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def printable(text: str) -> str:

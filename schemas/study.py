@@ -1,5 +1,6 @@
 """The study file's model. Each description is also the key's entry in the manual."""
 
+from collections.abc import Sequence
 from datetime import date, timedelta
 from itertools import pairwise
 from pathlib import Path
@@ -45,8 +46,12 @@ def one_of(word: str, choices: Any, kind: str) -> str:
     return word
 
 
+def dimension_name(names: Sequence[str]) -> str:
+    return CROSSING.join(names) or ALL
+
+
 def named_dimensions(by: list[list[str]]) -> dict[str, list[str]]:
-    return {ALL: []} | {CROSSING.join(names): names for names in by}
+    return {dimension_name(names): names for names in [[], *by]}
 
 
 Text = Annotated[str, BeforeValidator(_as_text)]

@@ -8,7 +8,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from fplife.schemas.errors import InputError, suggest
-from fplife.schemas.study import Settings, Source, Study
+from fplife.schemas.study import AT_THE_TOP, Settings, Source, Study
 
 _HOMES: dict[str, type[BaseModel]] = {
     "at the top, above [source]": Study,
@@ -42,7 +42,7 @@ def _explain(problem: Any) -> str:
             path.append(part)
             meaning = model.model_fields[part].description or ""
             model = _model_within(model.model_fields[part].annotation) or model
-    name = ".".join(path).replace("analysis.alerts", "alerts")
+    name = ".".join(path[1:] if path[1:] and path[1] in AT_THE_TOP else path)
     if problem["type"] == "extra_forbidden":
         return _unknown_key(str(problem["loc"][-1]), model, name)
     if problem["type"] == "literal_error":

@@ -24,6 +24,8 @@ REASONS = (
     "health_concerns", "more_effective", "access", "inconvenient", "cost", "partner_disapproved",
     "fatalistic", "expulsion", "expired", "lapsed", "other", "unknown", "bleeding",
 )  # fmt: skip
+# Stops that a register infers, when a supply or a device runs out.
+LAPSES = ("lapsed", "expired")
 # Some records give only the group's own name.
 NO_NEED = ("infrequent_sex", "infecund", "marital_dissolution", "no_need")
 # After one of these stops, a pregnancy is no longer the method's or the programme's failure.
@@ -69,7 +71,7 @@ CAUSES = {
             "wanted_pregnancy": ("wanted_pregnancy",),
             "no_need": NO_NEED,
             "change_of_method": (),
-            "lapsed": ("lapsed", "expired"),
+            "lapsed": LAPSES,
             "other": (),
         },
         yield_to_switch=("lapsed", "other"),

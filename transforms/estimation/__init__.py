@@ -75,7 +75,7 @@ def _groups(
 
     settings, causes = shards.settings, among(next(iter(shards)))[scope].causes
     rows = shards.gather(rows_of, COUNTED, names_in(settings.dimensions))
-    for dimension, category in categories(rows, shards.outline, settings.dimensions) if rows.height else ():
+    for dimension, category in categories(rows, shards.outline, settings.dimensions):
         of_people = shards.outline.tallies is None
         people = partial(shards.people, rows_of, settings.dimensions[dimension]) if of_people else None
         yield GroupCounts(db, rows, category, (scope, dimension), causes, settings, people)
@@ -95,7 +95,7 @@ def _supplies(shards: Shards, scope: str) -> Iterator[pl.DataFrame]:
     median = (
         pl.col("days").filter(so_far >= half).first() + pl.col("days").filter(so_far > half).first()
     ) / 2
-    for dimension, category in categories(rows, shards.outline, dimensions) if rows.height else ():
+    for dimension, category in categories(rows, shards.outline, dimensions):
         yield (
             rows.with_columns(pl.col("method").cast(pl.String), category=category.cast(pl.String))
             .sort("days")

@@ -42,12 +42,19 @@ def reference_of(name: str, sizes: Mapping[str, float], settings: Settings) -> s
     )
 
 
+def normal_p(z: np.ndarray) -> np.ndarray:
+    """Two-sided."""
+    from scipy.special import ndtr
+
+    return 2 * ndtr(-np.abs(z))
+
+
 def student(z: np.ndarray, freedom: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
     """The two-sided p-value, and the multiplier for 95% limits. Few clusters make errors uncertain too."""
-    from scipy.special import ndtr, stdtr, stdtrit
+    from scipy.special import stdtr, stdtrit
 
     if np.isinf(freedom).all():
-        return 2 * ndtr(-np.abs(z)), np.array(Z)
+        return normal_p(z), np.array(Z)
     return 2 * stdtr(freedom, -np.abs(z)), stdtrit(freedom, 0.975)
 
 
@@ -113,7 +120,7 @@ def pairs(tables: GroupCounts) -> Iterator[tuple[int, list[int]]]:
     reference = reference_of(
         tables.dimension, dict(keys.filter(method=ALL).select("category", "size").rows()), settings
     )
-    for (_,), own in keys.group_by("method", maintain_order=True):
+    for _, own in keys.group_by("method", maintain_order=True):
         if reference in own["category"] and own.height > 1:
             yield (
                 own.filter(category=reference)["index"][0],

@@ -17,6 +17,7 @@ from fplife.transforms.estimation.monthly_counts import (
     outcome_number,
 )
 from fplife.transforms.intervals.causes import Causes
+from fplife.transforms.intervals.dimensions import labels_of
 
 # Tables are estimated in batches of about this many numbers an array, which keeps memory flat.
 _BATCH_CELLS = 500_000
@@ -24,7 +25,7 @@ _BATCH_CELLS = 500_000
 
 class GroupCounts:
     """`intervals` has method, entry_month, exit_month, cause, switched and weight; `category` is an enum
-    for each. A column `n` marks tallies, where each row stands for that many. `people` counts those
+    for each. With a column `n`, each row stands for that many, and has no person. `people` counts those
     behind each table, where one person may have several intervals."""
 
     def __init__(
@@ -41,7 +42,7 @@ class GroupCounts:
         self.scope, self.dimension = names
         self.causes, self.settings = causes, settings
         self._method_rows = method_numbers(settings.method_rows)
-        of_tallies = "n" in intervals
+        counted = "n" in intervals
         self._rows = intervals.select(
             "entry_month",
             "exit_month",
@@ -49,20 +50,19 @@ class GroupCounts:
             method=pl.col("method").to_physical().cast(pl.UInt8).fill_null(NO_METHOD),
             category=category.to_physical().cast(pl.Int32),
             outcome=outcome_number(pl.col("cause"), pl.col("switched")),
-            square=pl.col("weight") if of_tallies else pl.col("weight") ** 2,
-            n=pl.col("n") if of_tallies else pl.lit(1, pl.Int8),
+            square=pl.col("weight") if counted else pl.col("weight") ** 2,
+            n=pl.col("n") if counted else pl.lit(1, pl.Int8),
         )
         self._person = intervals.get_column("person", default=None)
-        self.weighted = not of_tallies and intervals["weight"].min() != intervals["weight"].max()
+        self.weighted = not counted and intervals["weight"].min() != intervals["weight"].max()
         moves = count_moves(db, self._rows, self._method_rows)
         tables = moves.select(pl.struct("category", "method_row").rle()).to_series().struct.unnest()
         self._starts = np.concatenate([[0], tables["len"].to_numpy().cumsum()]).astype(np.int64)
         self._tables = tables["value"].struct.unnest()
         self._moves = {name: moves[name].to_numpy() for name in ("month", "move", "weight", "square", "n")}
-        labels = category.dtype.categories  # type: ignore[attr-defined]
         self.keys = self._tables.select(
             method=pl.Series(list(settings.method_rows)).gather(self._tables["method_row"]),
-            category=labels.gather(self._tables["category"]),
+            category=labels_of(category).gather(self._tables["category"]),
         ).with_columns(scope=pl.lit(self.scope), dimension=pl.lit(self.dimension))
 
     def __len__(self) -> int:

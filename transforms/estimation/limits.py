@@ -61,6 +61,5 @@ def poisson_limits(events: np.ndarray) -> Limits:
     """Exact limits for a Poisson count (Garwood)."""
     from scipy.special import gammaincinv
 
-    return np.where(events > 0, gammaincinv(np.maximum(events, 1e-9), 0.025), 0.0), gammaincinv(
-        events + 1, 0.975
-    )
+    low = np.where(events > 0, gammaincinv(np.maximum(events, 1e-9), 0.025), 0.0)
+    return low, gammaincinv(events + 1, 0.975)

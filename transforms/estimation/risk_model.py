@@ -50,10 +50,8 @@ def _fit(design: np.ndarray, events: np.ndarray, exposed: np.ndarray) -> np.ndar
         linear = design @ terms
         with np.errstate(over="ignore"):
             fitted = -np.expm1(-np.exp(linear))
-        before, deviance = (
-            deviance,
-            2 * weight @ (_surprise(share, fitted) + _surprise(1 - share, 1 - fitted)),
-        )
+        before = deviance
+        deviance = 2 * weight @ (_surprise(share, fitted) + _surprise(1 - share, 1 - fitted))
         if abs(deviance - before) <= _AT_REST:
             # A fit that is chasing infinity also comes to rest, with a term that rests on cells fitted as 0 or 1.
             return terms if _full_rank(design[(fitted > _NEVER) & (fitted < _ALWAYS)]) else None
@@ -99,9 +97,8 @@ def fit_risks(
             se[free] = np.sqrt(errors(sample))
             # The fit leaves no residual in a category's only cluster, so its error would be near zero.
             if sample is not None and (alone := free & (clusters < 2)).any():
-                se[alone] = np.sqrt(errors(SampleDesign.of_people(len(sample.cluster_of_person))))[
-                    alone[free]
-                ]
+                by_person = errors(SampleDesign.of_people(len(sample.cluster_of_person)))
+                se[alone] = np.sqrt(by_person)[alone[free]]
                 freedom = np.where(alone, np.inf, freedom)
     p_value, t = student(divide(ratios, se, np.nan), freedom)
     flag = (

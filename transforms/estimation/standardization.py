@@ -70,7 +70,7 @@ def standardized(tables: GroupCounts, variance: Variance) -> list[pl.DataFrame]:
         counts = tables.counts(batch, picks.months)
         curves = estimate(counts, picks.statistics, tables.settings)
         ended = np.clip(shares @ picks.take(curves.value), 0, 1)
-        se = np.sqrt(variance.of_sum(tables, batch, shares[None, :, None], picks)[0])
+        se = np.sqrt(variance.of_sum(tables, batch, shares, picks))
         effective = counts.effective_n[:, picks.month]
         low, high = log_log_limits(ended, se, 1 / (shares**2 @ (1 / np.maximum(effective, 1))))
         at_risk = counts.at_risk_n[:, picks.month]

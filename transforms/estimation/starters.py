@@ -7,7 +7,7 @@ import polars as pl
 
 from fplife.transforms.estimation.group_counts import GroupCounts
 from fplife.transforms.intervals import Intervals
-from fplife.transforms.intervals.dimensions import categories
+from fplife.transforms.intervals.dimensions import category_of
 from fplife.transforms.intervals.shards import COUNTED, Shards
 
 # With more categories than this, each has a table only for all methods together.
@@ -21,8 +21,7 @@ def has_starters(shards: Shards) -> bool:
 def by_start(
     db: duckdb.DuckDBPyConnection, shards: Shards, names: Sequence[str], every: str, *, pooled: bool
 ) -> tuple[GroupCounts, pl.DataFrame]:
-    """The counts, and each table's method, category and `start`: the first day of its
-    month or quarter."""
+    """The counts, and each table's method, category and `start`: the first day of its month or quarter."""
     settings = shards.settings
 
     def starters(each: Intervals) -> pl.DataFrame:
@@ -30,8 +29,7 @@ def by_start(
         return rows.with_columns(method=pl.lit(None, rows.schema["method"])) if pooled else rows
 
     rows = shards.gather(starters, [*COUNTED, "start"], names)
-    [(_, category)] = categories(rows, shards.outline, {"": names})
-    places = rows.select("start", category=category)
+    places = rows.select("start", category=category_of(rows, shards.outline, names))
     groups = places.unique().sort("category", "start").with_row_index("group")
     number = places.join(groups, on=["category", "start"], how="left", maintain_order="left")["group"]
     labels = groups["group"].cast(pl.String)

@@ -79,28 +79,21 @@ class Variance:
         return Figures(picks.values(curves), se, low, high, events_n)
 
     def of_sum(self, tables: GroupCounts, batch: np.ndarray, weights: np.ndarray, picks: Picks) -> np.ndarray:
-        """The variance of a weighted sum of tables' figures, counting what shared clusters add.
-        `weights` is sums by tables by picks, and the result sums by picks."""
+        """The variance of the sum of tables' figures, each times its weight, counting what shared clusters add."""
         counts = tables.counts(batch, picks.months)
         curves = estimate(counts, picks.statistics, self.settings)
         if self.design is None:
-            return (weights**2 * self.independent(counts, curves, picks)).sum(axis=1)
+            return (weights[:, None] ** 2 * self.independent(counts, curves, picks)).sum(axis=0)
         cells = [Cells.of(tables, table, self.design, counts.months) for table in batch]
         if self.settings.variance == "brr":
             shifts = np.array([self.replicate_shifts(each, curves, n, picks) for n, each in enumerate(cells)])
-            return np.array([np.mean(np.einsum("tp,trp->rp", row, shifts) ** 2, axis=0) for row in weights])
+            return np.mean(np.einsum("t,trp->rp", weights, shifts) ** 2, axis=0)
         scores = [each.totals @ each.influence(counts, curves, n, picks) for n, each in enumerate(cells)]
         clusters, position = renumber(np.concatenate([each.clusters for each in cells]), self.design.clusters)
         rows = np.arange(len(position))
         pool = sums_matrix(position, rows, np.ones(len(rows)), (len(clusters), len(rows)))
-        return np.array(
-            [
-                self.design.covariance(
-                    clusters, pool @ np.vstack([w * z for w, z in zip(row, scores, strict=True)])
-                )
-                for row in weights
-            ]
-        )
+        weighted = np.vstack([weight * score for weight, score in zip(weights, scores, strict=True)])
+        return self.design.covariance(clusters, pool @ weighted)
 
     def independent(self, counts: MonthlyCounts, curves: Curves, picks: Picks) -> np.ndarray:
         if self.settings.variance == "tietze":
@@ -136,7 +129,7 @@ class Variance:
             variance[part] = self.design.covariance(cells.clusters, cells.totals @ influence[:, part])
         return variance
 
-    def replicate_shifts(self, cells: "Cells", curves: Curves, row: int, picks: Picks) -> np.ndarray:
+    def replicate_shifts(self, cells: Cells, curves: Curves, row: int, picks: Picks) -> np.ndarray:
         """How far each half-sample's shares ended are from the whole sample's."""
         assert self.design is not None
         counts = cells.reweighted(self.design.half_samples[:, cells.clusters])

@@ -5,6 +5,7 @@ import polars as pl
 
 from fplife.transforms.histories import Histories
 from fplife.transforms.histories.clock import LAST_CENTURY_MONTH, century_month, first_day
+from fplife.transforms.histories.sequences import rows_up_to
 
 _HIGHEST_ORDER = 6
 _YOUNGEST = 10  # A birth or union at a lower age is a wrong date.
@@ -32,12 +33,7 @@ def _last_births(starts: pl.DataFrame, births: pl.DataFrame) -> pl.DataFrame:
     """For each start, the `order` (0 if none) and `birth_month` of her last birth by then."""
     born = _ordered(births)
 
-    def moment(frame: pl.DataFrame, month: pl.Expr) -> np.ndarray:
-        return frame.select(pl.col("person").cast(pl.Int64) * 2**16 + month).to_series().to_numpy()
-
-    last = np.searchsorted(
-        moment(born, pl.col("month")), moment(starts, century_month(pl.col("start_date"))), side="right"
-    )
+    last = rows_up_to(born, pl.col("month"), starts, century_month(pl.col("start_date")))
     found = pl.concat([born.clear(1), born])[last]
     own = (found["person"] == starts["person"]).fill_null(False)
     return found.select(order=pl.when(own).then("order").otherwise(0), birth_month=pl.when(own).then("month"))

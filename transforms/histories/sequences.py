@@ -1,5 +1,6 @@
 """Looking backward and forward within one person, in a frame that is sorted by `person`."""
 
+import numpy as np
 import polars as pl
 
 PERSON = pl.col("person")
@@ -37,3 +38,12 @@ def anyone_with(frame: pl.DataFrame, condition: pl.Expr) -> pl.Expr:
     found = frame.select(PERSON.filter(condition)).to_series()
     people = int(frame["person"][-1]) + 1 if frame.height else 0
     return of_person(pl.repeat(False, people, eager=True).scatter(found, True))
+
+
+def rows_up_to(rows: pl.DataFrame, time: pl.Expr, others: pl.DataFrame, their_time: pl.Expr) -> np.ndarray:
+    """For each of `others`, how many of `rows` come no later, in the order of person and then time."""
+
+    def moments(frame: pl.DataFrame, when: pl.Expr) -> np.ndarray:
+        return frame.select(PERSON.cast(pl.Int64) * 2**20 + when.cast(pl.Int64)).to_series().to_numpy()
+
+    return np.searchsorted(moments(rows, time), moments(others, their_time), side="right")

@@ -6,7 +6,7 @@ import polars as pl
 
 from fplife.schemas.errors import InputError, suggest
 from fplife.schemas.study import Settings
-from fplife.schemas.vocabulary import CAUSES, OUT_OF_RISK, REASONS, Scope
+from fplife.schemas.vocabulary import CAUSES, LAPSES, OUT_OF_RISK, REASONS, Scope
 from fplife.transforms.histories import Histories
 
 ANY, SWITCH, LOST = "any", "change_of_method", "lost"
@@ -61,7 +61,7 @@ def causes_for(recorded: set[str], scope: Scope, histories: Histories) -> Causes
         names = [name for name in names if name in of_reason.values() or (name == SWITCH and shows_switching)]
     elif not shows_failures:
         # Without reasons, a zero beside `failure` would be read as a finding.
-        seen = ("lapsed", "expired", SWITCH, "other", "unknown") if "lapsed" in recorded else ()
+        seen = (*LAPSES, SWITCH, "other", "unknown") if "lapsed" in recorded else ()
         names = [name for name in names if name in seen]
         if "lapsed" not in names:
             names, of_reason = [ANY], dict.fromkeys(reasons, ANY)

@@ -13,6 +13,7 @@ from fplife.schemas.vocabulary import SCOPES
 from fplife.transforms import sql
 from fplife.transforms.histories import Histories
 from fplife.transforms.histories.clock import century_month
+from fplife.transforms.histories.sequences import OPENS_PERSON
 from fplife.transforms.intervals.causes import LOST, SWITCH, Causes
 from fplife.transforms.intervals.scopes import spans_in_scope
 
@@ -110,7 +111,7 @@ def _with_observation(spans: pl.DataFrame, histories: Histories, settings: Setti
         episodes["entry_month"].gather(spans["episode"]),
         observed_to,
         has_reason=pl.col("reason").is_not_null(),
-        is_first=pl.col("person").ne_missing(pl.col("person").shift(1)),
+        is_first=OPENS_PERSON,
     )
     if not settings.in_union_only:
         return spans.with_columns(in_union=True, union_end=pl.lit(None, pl.Date))

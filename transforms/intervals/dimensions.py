@@ -41,6 +41,12 @@ def as_categories(name: str, values: pl.Series, order: Sequence[str] = ()) -> pl
     return text.cast(pl.Enum(sorted(present, key=position)))
 
 
+def labels_of(category: pl.Series) -> pl.Series:
+    """An enum's values, in order."""
+    assert isinstance(category.dtype, pl.Enum)
+    return category.dtype.categories
+
+
 def crossed(names: Sequence[str], categories: Mapping[str, pl.Series], rows: int) -> pl.Series:
     """The enum for a crossing of single dimensions; of none, it is `all`."""
     if not names:
@@ -86,6 +92,11 @@ def refuse_if_personal(name: str, categories: int, people: int) -> None:
         )
 
 
+def by_facility(histories: Histories) -> list[list[str]]:
+    """A register's own tables are split by facility, whether or not `by` names it."""
+    return [["facility"]] if DIMENSION + "facility" in histories.episodes else []
+
+
 def names_in(dimensions: Mapping[str, Sequence[str]]) -> list[str]:
     return list(dict.fromkeys(name for names in dimensions.values() for name in names))
 
@@ -94,6 +105,8 @@ def categories(
     starts: pl.DataFrame, histories: Histories, dimensions: Mapping[str, Sequence[str]]
 ) -> Iterator[tuple[str, pl.Series]]:
     """Each dimension's name, and the category of each of `starts` (episode, person, start_date)."""
+    if not starts.width:  # Nothing was gathered.
+        return
     wanted = names_in(dimensions)
     starts = with_dimensions(starts, histories, wanted)
     single = {
@@ -101,9 +114,15 @@ def categories(
         for name in wanted
     }
     for name, people in people_with_values(starts, wanted).items():
-        refuse_if_personal(name, len(single[name].dtype.categories), people)  # type: ignore[attr-defined]
+        refuse_if_personal(name, len(labels_of(single[name])), people)
     for dimension, names in dimensions.items():
         yield dimension, crossed(names, single, starts.height)
+
+
+def category_of(starts: pl.DataFrame, histories: Histories, names: Sequence[str]) -> pl.Series:
+    """The same for one crossing."""
+    [(_, category)] = categories(starts, histories, {"": names})
+    return category
 
 
 def by_category(
@@ -113,5 +132,5 @@ def by_category(
     rows = rows.filter(pl.col("weight") > 0) if rows.height else rows
     for dimension, category in categories(rows, histories, dimensions) if rows.height else ():
         parts = rows.with_columns(category=category).partition_by("category", as_dict=True, include_key=False)
-        for name in category.dtype.categories:  # type: ignore[attr-defined]
+        for name in labels_of(category):
             yield [pl.lit(dimension).alias("dimension"), pl.lit(name).alias("category")], parts[name,]

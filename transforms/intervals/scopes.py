@@ -3,7 +3,7 @@
 import polars as pl
 
 from fplife.schemas.study import Settings
-from fplife.schemas.vocabulary import OUT_OF_RISK, Scope
+from fplife.schemas.vocabulary import LAPSES, OUT_OF_RISK, Scope
 from fplife.transforms.histories import Histories, grace_of, is_method
 from fplife.transforms.histories.clock import days_between
 from fplife.transforms.intervals.causes import SWITCH
@@ -39,7 +39,7 @@ def uses_with_sequels(histories: Histories) -> pl.DataFrame:
     switched = pl.col("ended") & is_method(pl.col("then")) & (pl.col("then") != pl.col("state"))
     switched &= days_between(pl.col("end_date"), pl.col("then_date")) <= allowed_gap
     if histories.lapses:  # With no grace, the day after a lapse is already too late.
-        switched &= ~pl.col("reason").is_in(["lapsed", "expired"]).fill_null(False) | (
+        switched &= ~pl.col("reason").is_in(LAPSES).fill_null(False) | (
             pl.col("end_date") == pl.col("then_date")
         )
     censored = (

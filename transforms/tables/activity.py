@@ -6,12 +6,13 @@ import duckdb
 import polars as pl
 
 from fplife.schemas.study import named_dimensions
+from fplife.schemas.vocabulary import LAPSES
 from fplife.transforms import sql
 from fplife.transforms.estimation.monthly_counts import method_numbers, method_rows_frame
-from fplife.transforms.histories import DIMENSION, is_method
+from fplife.transforms.histories import is_method
 from fplife.transforms.histories.clock import century_month, first_day, month_of
 from fplife.transforms.intervals import Intervals
-from fplife.transforms.intervals.dimensions import categories, names_in
+from fplife.transforms.intervals.dimensions import by_facility, categories, labels_of, names_in
 from fplife.transforms.intervals.shards import Shards
 
 
@@ -29,7 +30,7 @@ def activity(db: duckdb.DuckDBPyConnection, shards: Shards) -> Iterator[pl.DataF
             "start_date",
             pl.col("state").to_physical().cast(pl.UInt8).alias("method"),
         )
-        lapses = (pl.col("reason").is_in(["lapsed", "expired"]) & ~pl.col("due_in_silence")).fill_null(False)
+        lapses = (pl.col("reason").is_in(LAPSES) & ~pl.col("due_in_silence")).fill_null(False)
         begun = uses.select(*who, month=century_month(pl.col("start_date")), net=1, marked="start_known")
         stopped = uses.filter(pl.col("ended") | (pl.col("end_date") < as_of)).select(
             *who, month=century_month(pl.col("end_date")), net=-1, marked=lapses
@@ -37,9 +38,9 @@ def activity(db: duckdb.DuckDBPyConnection, shards: Shards) -> Iterator[pl.DataF
         return begun.merge_sorted(stopped, "episode")
 
     method_rows = method_rows_frame(method_numbers(settings.method_rows))
-    dimensions = named_dimensions([["facility"]] * (DIMENSION + "facility" in outline.episodes) + settings.by)
+    dimensions = named_dimensions(by_facility(outline) + settings.by)
     rows = shards.gather(changes, ["method", "month", "net", "marked"], names_in(dimensions))
-    for dimension, category in categories(rows, outline, dimensions) if rows.height else ():
+    for dimension, category in categories(rows, outline, dimensions):
         own = rows.select(
             "method", "month", "net", "marked", "n", category=category.to_physical().cast(pl.Int32)
         )
@@ -47,6 +48,6 @@ def activity(db: duckdb.DuckDBPyConnection, shards: Shards) -> Iterator[pl.DataF
         yield counted.with_columns(
             method=pl.Series(list(settings.method_rows)).gather(counted["method_row"]),
             dimension=pl.lit(dimension),
-            category=category.dtype.categories.gather(counted["category"]),  # type: ignore[attr-defined]
+            category=labels_of(category).gather(counted["category"]),
             calendar_month=first_day(pl.col("month")),
         )

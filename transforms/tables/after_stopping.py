@@ -15,8 +15,8 @@ from fplife.transforms.estimation.monthly_counts import method_numbers
 from fplife.transforms.estimation.sample_design import SampleDesign
 from fplife.transforms.estimation.shares import Units, amounts, shares
 from fplife.transforms.histories import Histories, is_method
-from fplife.transforms.histories.sequences import following, soonest
-from fplife.transforms.intervals.dimensions import by_category, names_in
+from fplife.transforms.histories.sequences import following, rows_up_to, soonest
+from fplife.transforms.intervals.dimensions import by_category, labels_of, names_in
 from fplife.transforms.intervals.shards import RowsOf, Shards
 
 _MONTHS = 3
@@ -59,14 +59,7 @@ def sequels(db: duckdb.DuckDBPyConnection, histories: Histories, settings: Setti
     )
     stops = stops[timed["episode"]].with_columns(timed["later_date"])
 
-    def moments(frame: pl.DataFrame, day: str) -> np.ndarray:
-        return (
-            frame.select(pl.col("person").cast(pl.Int64) * 2**20 + pl.col(day).cast(pl.Int64))
-            .to_series()
-            .to_numpy()
-        )
-
-    current = np.searchsorted(moments(episodes, "start_date"), moments(stops, "later_date"), side="right") - 1
+    current = rows_up_to(episodes, pl.col("start_date"), stops, pl.col("later_date")) - 1
     stops = stops.hstack(episodes.select(then="state", known_to="end_date")[current])
     then, later = pl.when(pl.col("known_to") >= pl.col("later_date")).then("then"), pl.col("later_date")
     status = (
@@ -87,7 +80,7 @@ def sequels(db: duckdb.DuckDBPyConnection, histories: Histories, settings: Setti
 
 def _shares_of_stops(stops: pl.DataFrame, design: SampleDesign | None, settings: Settings) -> pl.DataFrame:
     """One group's rows: for each row of `method` in which someone stopped, the share in each status."""
-    names: list[str] = stops["status"].dtype.categories.to_list()  # type: ignore[attr-defined]
+    names = labels_of(stops["status"]).to_list()
     state, status = (stops[name].to_physical().to_numpy() for name in ("state", "status"))
     weight, square, n, person = amounts(stops)
     units = Units(person, design)

@@ -45,7 +45,6 @@ def decompositions(counts: Counts) -> Iterator[pl.DataFrame]:
 def _parts(in_use: GroupCounts, extended: GroupCounts) -> pl.DataFrame:
     causes, months = in_use.causes, horizons_of(in_use)
     excused = {LOST, *(causes.of_reason.get(reason, reason) for reason in ("failure", *OUT_OF_RISK))}
-    excused |= {"other_fertility"}
     abandonment = tuple(name not in excused for name in causes.names for _ in range(2))
     parts = _escaping(
         in_use,

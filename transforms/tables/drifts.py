@@ -8,15 +8,15 @@ import duckdb
 import numpy as np
 import polars as pl
 
-from fplife.schemas.study import named_dimensions
+from fplife.schemas.study import dimension_name
 from fplife.transforms import sql
 from fplife.transforms.histories.clock import century_month, first_day
 from fplife.transforms.histories.sequences import OPENS_PERSON
 from fplife.transforms.intervals import Intervals
-from fplife.transforms.intervals.dimensions import categories
+from fplife.transforms.intervals.dimensions import category_of, labels_of
 from fplife.transforms.intervals.shards import Shards
 
-WINDOW_MONTHS, _SHORTEST_BASELINE_MONTHS = 12, 6
+_WINDOW_MONTHS, _SHORTEST_BASELINE_MONTHS = 12, 6
 # A category's own earlier level counts as if it had had this many more stops, at everyone's level.
 _SHRINKAGE = _FEWEST_EXPECTED = 5
 # Each further category is another chance of a false alert, so the limit rises with their logarithm.
@@ -32,7 +32,7 @@ def drifts(db: duckdb.DuckDBPyConnection, shards: Shards) -> Iterator[pl.DataFra
         rows = shards.gather(rows_of, ["method", "again", "began", "entry_month", "exit_month", "stops"], by)
         if rows.is_empty():
             continue
-        *_, (dimension, category) = categories(rows, shards.outline, named_dimensions([by] if by else []))
+        category = category_of(rows, shards.outline, by)
         number = pl.col("n") if "n" in rows else pl.repeat(1, pl.len())
         began = rows.with_columns(n=number).group_by("began").agg(pl.sum("n")).sort("began")
         first = began.filter(pl.col("n").cum_sum() > 0.01 * (pl.sum("n") - 1))["began"][0] + 1
@@ -48,13 +48,13 @@ def drifts(db: duckdb.DuckDBPyConnection, shards: Shards) -> Iterator[pl.DataFra
             weight=pl.col("weight") / (pl.sum("weight") / number.sum()),
         )
         assert isinstance(last, int)
-        baseline_end = max(last - WINDOW_MONTHS, first + _SHORTEST_BASELINE_MONTHS - 1)
+        baseline_end = max(last - _WINDOW_MONTHS, first + _SHORTEST_BASELINE_MONTHS - 1)
         monthly = sql.run(db, __name__, intervals=rows, baseline_end=baseline_end).filter(
             pl.col("calendar") >= first
         )
         if baseline_end >= last or monthly.is_empty():
             continue
-        names = category.dtype.categories  # type: ignore[attr-defined]
+        names = labels_of(category)
         observed, expected = np.zeros((2, len(names), last - first + 1))
         cell = monthly["category"].to_numpy(), monthly["calendar"].to_numpy() - first
         observed[cell], expected[cell] = (
@@ -65,7 +65,7 @@ def drifts(db: duckdb.DuckDBPyConnection, shards: Shards) -> Iterator[pl.DataFra
         found = _evidence(observed, expected, alert.drift**_DILUTION)
         yield found.with_columns(
             method=pl.lit(alert.method),
-            dimension=pl.lit(dimension),
+            dimension=pl.lit(dimension_name(by)),
             category=names.gather(found["category"]),
             calendar_month=first_day(pl.col("month") + first),
             threshold=alert.drift,
@@ -92,17 +92,19 @@ def _evidence(observed: np.ndarray, expected: np.ndarray, ratio: float) -> pl.Da
     expected_so_far = expected.cumsum(axis=1)
     baseline_end, firing = np.zeros(count, int), np.zeros(count, bool)
     for now in range(_SHORTEST_BASELINE_MONTHS, months):
-        baseline_end = np.where(firing, baseline_end, max(now - WINDOW_MONTHS, _SHORTEST_BASELINE_MONTHS - 1))
+        baseline_end = np.where(
+            firing, baseline_end, max(now - _WINDOW_MONTHS, _SHORTEST_BASELINE_MONTHS - 1)
+        )
         earlier = expected_so_far[own, baseline_end]
         evidence, usual = _running(observed[:, : now + 1], expected[:, : now + 1], baseline_end, ratio, limit)
         firing = (evidence[:, now] > limit) & (earlier >= _FEWEST_EXPECTED)
     # One whose uploads have stopped says nothing of the present.
     judged = (earlier >= _FEWEST_EXPECTED) & expected[:, -3:].any(axis=1)
-    category, month_ = np.nonzero(judged[:, None] & (np.arange(months) > baseline_end[:, None]))
+    category, month = np.nonzero(judged[:, None] & (np.arange(months) > baseline_end[:, None]))
     arrays = {"observed": observed, "expected": usual, "evidence": evidence}
     return pl.DataFrame(
-        {"category": category.astype(np.int32), "month": month_}
-        | {name: a[category, month_] for name, a in arrays.items()}
+        {"category": category.astype(np.int32), "month": month}
+        | {name: a[category, month] for name, a in arrays.items()}
     ).with_columns(limit=limit)
 
 

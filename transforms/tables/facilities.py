@@ -8,11 +8,11 @@ import polars as pl
 from fplife.schemas.checks import Check
 from fplife.schemas.study import named_dimensions
 from fplife.schemas.vocabulary import ALL, MISSING_CATEGORY, STERILIZATION
+from fplife.transforms.estimation.contrasts import normal_p
 from fplife.transforms.estimation.expected import SUMS, adjustments, with_expected
 from fplife.transforms.estimation.limits import poisson_limits
-from fplife.transforms.histories import DIMENSION
 from fplife.transforms.intervals import Intervals
-from fplife.transforms.intervals.dimensions import categories
+from fplife.transforms.intervals.dimensions import by_facility, category_of
 from fplife.transforms.intervals.shards import Shards
 
 _FEWEST_EXPECTED, _FEWEST_FOR_A_SPREAD = 5, 8
@@ -25,9 +25,7 @@ _OBSERVED, _EXPECTED, _VARIANCE = map(pl.col, ("observed", "expected", "variance
 
 def facilities(shards: Shards) -> Iterator[pl.DataFrame]:
     outline, settings = shards.outline, shards.settings
-    dimensions = settings.dimensions | named_dimensions(
-        [["facility"]] * (DIMENSION + "facility" in outline.episodes)
-    )
+    dimensions = settings.dimensions | named_dimensions(by_facility(outline))
     del dimensions[ALL]
     for dimension, names in dimensions.items():
         allowed_for = [name for name in adjustments(shards) if name not in names]
@@ -36,7 +34,7 @@ def facilities(shards: Shards) -> Iterator[pl.DataFrame]:
         rows = shards.gather(expected, ["method"], names, [*SUMS, *["starters"] * (not of_people)])
         if rows.is_empty():
             return
-        [(_, category)] = categories(rows, outline, {dimension: names})
+        category = category_of(rows, outline, names)
         sums = _sums(rows.with_columns(category=category), settings.method_rows)
         if of_people:
             sums = sums.join(shards.people(_counted, names), on=["method", "category"], maintain_order="left")
@@ -90,8 +88,6 @@ def _with_findings(sums: pl.DataFrame, checks: list[Check]) -> pl.DataFrame:
 
 
 def _judged(sums: pl.DataFrame) -> pl.DataFrame:
-    from scipy.special import ndtr
-
     deviance = pl.when(_OBSERVED > 0).then(_OBSERVED * (_OBSERVED / _EXPECTED).log()).otherwise(0) - (
         _OBSERVED - _EXPECTED
     )
@@ -109,7 +105,7 @@ def _judged(sums: pl.DataFrame) -> pl.DataFrame:
         tau2=pl.when(count >= _FEWEST_FOR_A_SPREAD).then(between).otherwise(0).over("method")
     )
     adjusted = sums.select(z / (1 + w * pl.col("tau2")).sqrt()).to_series()
-    sums = sums.with_columns(p=pl.Series(2 * ndtr(-np.abs(adjusted.to_numpy()))).fill_nan(None))
+    sums = sums.with_columns(p=pl.Series(normal_p(adjusted.to_numpy())).fill_nan(None))
 
     # Benjamini and Hochberg.
     p, pooled = pl.col("p"), pl.col("method").is_in([ALL, "all_reversible"])

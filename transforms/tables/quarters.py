@@ -10,6 +10,7 @@ from fplife.schemas.places import names_a_place
 from fplife.schemas.study import named_dimensions
 from fplife.schemas.vocabulary import ALL
 from fplife.transforms.estimation import Counts
+from fplife.transforms.estimation.contrasts import normal_p
 from fplife.transforms.estimation.curves import statistic
 from fplife.transforms.estimation.expected import SUMS, adjustments, with_expected
 from fplife.transforms.estimation.figures import figure_rows
@@ -85,14 +86,10 @@ def _first_year(intervals: Intervals) -> pl.DataFrame:
 
 def _trends(rows: pl.DataFrame, method_rows: dict[str, list[str]]) -> pl.DataFrame:
     """A score test, within each category, and one step towards the ratio of hazards for each year later."""
-    from scipy.special import ndtr
-
     cells = rows.group_by("method", "category", "years").sum()
     observed, expected = pl.col("observed"), pl.col("expected")
-    level, centred = (
-        observed.sum() / expected.sum(),
-        pl.col("years") - (pl.col("years") * expected).sum() / expected.sum(),
-    )
+    level = observed.sum() / expected.sum()
+    centred = pl.col("years") - (pl.col("years") * expected).sum() / expected.sum()
     sums = pl.concat(
         cells.filter(pl.col("method").is_in(members))
         .group_by("category")
@@ -112,5 +109,5 @@ def _trends(rows: pl.DataFrame, method_rows: dict[str, list[str]]) -> pl.DataFra
         "method",
         "category",
         trend=(pl.col("score") / pl.col("information")).exp().round(9),
-        p_value=pl.Series(2 * ndtr(-np.abs(z))).round_sig_figs(9),
+        p_value=pl.Series(normal_p(z)).round_sig_figs(9),
     )

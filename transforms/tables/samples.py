@@ -12,7 +12,7 @@ from fplife.transforms.estimation.group_counts import GroupCounts
 from fplife.transforms.estimation.picks import Picks
 from fplife.transforms.histories.pooling import samples_of
 from fplife.transforms.intervals.causes import ANY
-from fplife.transforms.intervals.dimensions import categories
+from fplife.transforms.intervals.dimensions import category_of
 from fplife.transforms.intervals.shards import Shards
 
 
@@ -23,8 +23,8 @@ def samples(db: duckdb.DuckDBPyConnection, shards: Shards, counts: Counts) -> It
     scope = shards.whole.scopes[settings.scopes[0]]
     if histories.people["survey"].n_unique() < 2 or scope.frame.is_empty():
         return
-    [(dimension, category)] = categories(scope.frame, histories, {"sample": ["sample"]})
-    tables = GroupCounts(db, scope.frame, category, (settings.scopes[0], dimension), scope.causes, settings)
+    category = category_of(scope.frame, histories, ["sample"])
+    tables = GroupCounts(db, scope.frame, category, (settings.scopes[0], "sample"), scope.causes, settings)
     causes = dict.fromkeys([*scope.causes.names, ANY])
     picks = Picks.of(
         [(statistic("net", cause, scope.causes), month) for cause in causes for month in horizons_of(tables)]

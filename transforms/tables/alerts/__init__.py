@@ -6,13 +6,14 @@ import duckdb
 import polars as pl
 
 from fplife.schemas.checks import Check, note, warning
-from fplife.schemas.study import Alert, named_dimensions
+from fplife.schemas.names import listed
+from fplife.schemas.study import Alert, dimension_name
 from fplife.schemas.vocabulary import FEWEST_PEOPLE
 from fplife.transforms.estimation import Counts
 from fplife.transforms.estimation.group_counts import GroupCounts
 from fplife.transforms.intervals import Intervals
 from fplife.transforms.intervals.censoring import intervals_in_scope
-from fplife.transforms.intervals.dimensions import categories
+from fplife.transforms.intervals.dimensions import category_of
 from fplife.transforms.intervals.shards import COUNTED, Shards
 from fplife.transforms.tables.alerts import drifting, thresholds
 
@@ -51,9 +52,7 @@ def alerts(
     def rates_in(intervals: pl.DataFrame, alert: Alert) -> pl.DataFrame:
         if intervals.is_empty():
             return pl.DataFrame()
-        *_, (dimension, category) = categories(
-            intervals, outline, named_dimensions([_names(alert)] * bool(alert.by))
-        )
+        dimension, category = dimension_name(_names(alert)), category_of(intervals, outline, _names(alert))
         tables = GroupCounts(db, intervals, category, (scope, dimension), causes, settings)
         found = thresholds.discontinuation(tables, counts.variance, alert)
         return found.filter(pl.col("category").is_in(categories_of(alert))) if found.height else found
@@ -99,8 +98,7 @@ def _names(alert: Alert) -> list[str]:
 
 
 def _for(categories: set[str]) -> str:
-    more = f" and {len(categories) - _MOST_NAMED:,} more" if len(categories) > _MOST_NAMED else ""
-    return f" for {', '.join(sorted(categories)[:_MOST_NAMED])}{more}"
+    return f" for {listed(sorted(categories), _MOST_NAMED)}"
 
 
 def _not_judged(alert: Alert, window: int, where: str) -> str:

@@ -5,15 +5,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from fplife.schemas.study import Alert
-from fplife.schemas.vocabulary import ALL, CROSSING, FEWEST_PEOPLE
+from fplife.schemas.study import Alert, dimension_name
+from fplife.schemas.vocabulary import FEWEST_PEOPLE
 from fplife.transforms.estimation.limits import poisson_limits
+from fplife.transforms.tables.alerts.thresholds import whose
 
 
 def series_of(alert: Alert, drifts: pl.DataFrame) -> pl.DataFrame:
-    own = drifts.filter(
-        method=alert.method, dimension=CROSSING.join(alert.by or [ALL]), threshold=alert.drift
-    )
+    own = drifts.filter(method=alert.method, dimension=dimension_name(alert.by or []), threshold=alert.drift)
     return own.filter(pl.col("people_n") >= FEWEST_PEOPLE).unique(
         ["category", "calendar_month"], maintain_order=True
     )
@@ -35,10 +34,8 @@ def _row(rise: dict[str, Any]) -> dict[str, Any]:
     low, high = (
         float(limit[0]) / rise["expected"] - 1 for limit in poisson_limits(np.array([rise["observed"]]))
     )
-    who = "all methods" if rise["method"] == ALL else rise["method"].replace("_", " ")
-    where = "" if rise["dimension"] == ALL else f" ({rise['dimension']}: {rise['category']})"
     message = (
-        f"Stopping, for {who}{where}, has been {ratio:.1f} times its earlier level since {rise['since']:%B %Y}: "
+        f"Stopping, for {whose(rise)}, has been {ratio:.1f} times its earlier level since {rise['since']:%B %Y}: "
         f"{rise['observed']:,.0f} stops where {rise['expected']:,.0f} were expected."
     )
     figures = {"estimate": ratio, "difference": ratio - 1, "ci_low": low, "ci_high": high}

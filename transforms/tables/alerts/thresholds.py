@@ -1,4 +1,4 @@
-"""Alerts. They judge period tables of recent months, since the all-time rate barely moves when things go wrong."""
+"""`above` and `rose_by` judge recent months, since the all-time rate barely moves when things go wrong."""
 
 from statistics import NormalDist
 from typing import Any
@@ -74,11 +74,15 @@ def _rises(recent: pl.DataFrame, before: pl.DataFrame, least: float) -> pl.DataF
     ).filter(pl.col("difference") >= least - _ROUNDING, pl.col("ci_low") > 0)
 
 
-def _message(row: dict[str, Any], window: int) -> str:
+def whose(row: dict[str, Any]) -> str:
+    """The method and category of an alert, in words."""
     who = "all methods" if row["method"] == ALL else row["method"].replace("_", " ")
-    where = "" if row["dimension"] == ALL else f" ({row['dimension']}: {row['category']})"
+    return who if row["dimension"] == ALL else f"{who} ({row['dimension']}: {row['category']})"
+
+
+def _message(row: dict[str, Any], window: int) -> str:
     months = f"{window} months" if window > 1 else "month"
-    rate = f"Discontinuation within {row['month']} months, for {who}{where},"
+    rate = f"Discontinuation within {row['month']} months, for {whose(row)},"
     if row["flag"] == "too_few":  # Its figure is not one to show.
         change = (
             f"was above {row['threshold'] * 100:g}%"

@@ -16,7 +16,7 @@ from fplife.transforms.estimation.contrasts import reference_of
 from fplife.transforms.estimation.sample_design import SampleDesign
 from fplife.transforms.histories import Histories
 from fplife.transforms.histories.sequences import OPENS_PERSON, of_person
-from fplife.transforms.intervals.dimensions import categories
+from fplife.transforms.intervals.dimensions import categories, labels_of
 from fplife.transforms.intervals.shards import Shards
 from fplife.transforms.tables.multistate import rows
 from fplife.transforms.tables.multistate.estimator import Chain
@@ -105,7 +105,7 @@ class Multistate:
         parts = stays.with_columns(category=of_person(self._categories[dimension])).partition_by(
             "category", as_dict=True
         )
-        order = self._categories[dimension].dtype.categories  # type: ignore[attr-defined]
+        order = labels_of(self._categories[dimension])
         return {name: parts[name,] for name in order if (name,) in parts}
 
     @cached_property
@@ -137,9 +137,8 @@ class Multistate:
             groups = self._groups(self._stays, dimension)
             sizes = {name: stays["person"].n_unique() for name, stays in groups.items()}
             settings = self._settings
-            if (
-                settings.references.get(dimension) not in sizes
-            ):  # It may have intervals, yet nobody at time 0.
+            # The study's reference may have intervals, yet nobody at time 0.
+            if settings.references.get(dimension) not in sizes:
                 settings = settings.model_copy(update={"references": {}})
             for category in dict.fromkeys([reference_of(dimension, sizes, settings), *groups]):
                 if found := self._estimated(groups[category], to_compare=True):

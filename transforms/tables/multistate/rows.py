@@ -103,9 +103,7 @@ def transitions(found: Estimated, states: States, start: int, settings: Settings
         ci_low=np.where(certain, matrices, np.where(stays, 1 - high, low)),
         ci_high=np.where(certain, matrices, np.where(stays, 1 - low, high)),
         landmark=np.clip(found.landmark, 0, 1),
-        starters=np.array([each.stays.filter(OPENS_PERSON)["weight"].sum() for each in found.landmarks])[
-            :, None
-        ],
+        starters=np.array([[each.stays.filter(OPENS_PERSON)["weight"].sum()] for each in found.landmarks]),
         starters_n=followed[0].round(),
         followed=followed,
         at_risk=chain.at_risk_n[:, :, None].round(),
@@ -163,10 +161,8 @@ def compared(
         a, b = (
             (each.chain.clusters, np.hstack([each.scores[step] for step in steps])) for each in (one, other)
         )
-        covariance, freedom = (
-            design.scored(*a).covariance(design.scored(*b)),
-            design.degrees_of_freedom(a[0], b[0]),
-        )
+        covariance = design.scored(*a).covariance(design.scored(*b))
+        freedom = design.degrees_of_freedom(a[0], b[0])
     columns = contrasts(side(one), side(other), covariance, freedom, settings)
     cells = _cells(states, start + steps, "destination")
     return (

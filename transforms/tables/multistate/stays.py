@@ -7,7 +7,7 @@ import polars as pl
 
 from fplife.schemas.errors import InputError, suggest
 from fplife.schemas.study import MultistateSettings
-from fplife.schemas.vocabulary import DEFAULT_STATES, STATES, UNKNOWN_TO_CLINIC
+from fplife.schemas.vocabulary import DEFAULT_STATES, LAPSES, STATES, UNKNOWN_TO_CLINIC
 from fplife.transforms import sql
 from fplife.transforms.histories import STATE, Histories, is_method
 from fplife.transforms.histories.sequences import (
@@ -82,7 +82,7 @@ def timed_episodes(db: duckdb.DuckDBPyConnection, histories: Histories) -> pl.Da
     sequel = (
         pl.when(reason == "failure")
         .then(pl.lit("pregnant"))
-        .when(reason.is_in(["lapsed", "expired"]) & histories.lapses)
+        .when(reason.is_in(LAPSES) & histories.lapses)
         .then(pl.lit("unknown"))
     )
     sequels = episodes.filter(
