@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from itertools import product
+from functools import lru_cache
+from operator import itemgetter
 
 from fplife.schemas.errors import InputError, nearest, suggest
 from fplife.schemas.fields import FILE_COLUMN, SHEET_COLUMN, Field
@@ -40,6 +41,14 @@ def _find(name: str, headers: Sequence[str], by_key: Mapping[str, str]) -> str |
     return name if name in headers else by_key.get(name_key(name))
 
 
+@lru_cache(maxsize=4096)
+def _ranks(*names: str) -> dict[str, int]:
+    """Every row that may be a header is matched against every format, so this is worked out once."""
+    return {
+        name if name in _PLACES else name_key(name): rank for rank, name in reversed(list(enumerate(names)))
+    }
+
+
 def _match(
     fields: Mapping[str, Field], headers: Sequence[str], source: Source, *, by_parts: bool = False
 ) -> Matches:
@@ -60,13 +69,18 @@ def _match(
     own = without_a_forms_own(headers)
     whole = (by_key if len(own) == len(headers) else _by_key(own)) | {name: name for name in _PLACES}
     parts = {name_key(last_part(header)): header for header in reversed(own)} if by_parts else {}
-    for keys, rank in product((whole, parts), range(max(map(len, spellings.values()), default=0))):
-        for name, names in spellings.items():
-            if name not in matches and rank < len(names):
-                column = keys.get(names[rank] if names[rank] in _PLACES else name_key(names[rank]))
-                if column and (column not in taken or fields[name].shared):
-                    matches[name] = [column]
-                    taken |= set() if fields[name].shared else {column}
+    ranks = {name: _ranks(*names) for name, names in spellings.items()}
+    for keys in (whole, parts):
+        present = [
+            (own_ranks[key], name, key)
+            for name, own_ranks in ranks.items()
+            for key in own_ranks.keys() & keys.keys()
+        ]
+        for _, name, key in sorted(present, key=itemgetter(0)):
+            column = keys[key]
+            if column and name not in matches and (column not in taken or fields[name].shared):
+                matches[name] = [column]
+                taken |= set() if fields[name].shared else {column}
     for name, names in leftovers.items():
         found = [
             column for each in names if (column := _find(each, own, parts | whole)) and column not in taken
