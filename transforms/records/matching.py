@@ -120,7 +120,8 @@ def match_fields(
     """The format's fields for this file, the columns found for them, and the required ones not found."""
     if ignored := set(map(name_key, source.ignore)):
         headers = [header for header in headers if name_key(header) not in ignored]
-    fields = fmt.fields_for(headers, source)
+    # A format may read every other column, but a file's or sheet's name only where it is asked for.
+    fields = fmt.fields_for([header for header in headers if header not in _PLACES], source)
     matches = _match(fields, headers, source, by_parts=fmt.audited)
     return fields, matches, _lacking(fmt, headers, matches)
 

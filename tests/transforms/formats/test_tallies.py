@@ -23,6 +23,11 @@ def test_a_column_of_labels_does_not_make_counts_a_calendar():
     assert fplife.analyze(counts(id="a", method="pill")).format == "counts"
 
 
+def test_a_files_name_is_not_a_count_of_stops(tmp_path):
+    counts().write_csv(tmp_path / "2024.csv")
+    assert rate(fplife.analyze(tmp_path / "2024.csv", horizons=[1]), month=1) == pytest.approx(3 / 9)
+
+
 def test_a_totals_column_is_not_a_cause():
     assert rate(fplife.analyze(counts(Total=[5, 5]), horizons=[1]), month=1) == pytest.approx(3 / 9)
 
