@@ -22,9 +22,9 @@ RECORDS = pl.DataFrame(
 )
 
 
-def own(kind, records=RECORDS, table="records", **more):
+def own(kind, records=None, table="records", **more):
     entry = Expectation(table=table, type=f"expect_{kind}", **more)
-    return evaluate_own([entry], {"records": records}, ["reason"])[0]
+    return evaluate_own([entry], {"records": [RECORDS.lazy() if records is None else records]}, ["reason"])[0]
 
 
 def test_sound_tables_pass_and_each_law_can_fail():
@@ -59,7 +59,7 @@ def test_sound_tables_pass_and_each_law_can_fail():
 )
 def test_own_expectations_count_and_quote_nothing(kind, given, passed, said, tmp_path):
     RECORDS.write_parquet(tmp_path / "records.parquet")
-    check = own(kind, tmp_path / "records.parquet", **given)
+    check = own(kind, pl.scan_parquet(tmp_path / "records.parquet"), **given)
     assert (check.passed, said in check.detail) == (passed, True), check.detail
     assert "Zzsecret" not in check.detail and "77" not in check.detail
 

@@ -120,7 +120,7 @@ def test_months_before_an_old_missing_upload_do_not_pass_for_recent_ones():
 @pytest.mark.parametrize(
     ("alert", "cause"),
     [
-        ({}, "needs `above` or `rose_by`"),
+        ({}, "needs `above`, `rose_by` or `drift`"),
         ({"above": 50}, "above"),
         ({"above": 0.5, "month": 0}, "month"),
         ({"above": 0.5, "method": "injectible"}, 'Did you mean "injectable"'),
