@@ -152,9 +152,11 @@ def test_faults_stay_faults(stop, monkeypatch):
     assert [each.exc_type for each in printed] == [ZeroDivisionError]
 
 
-def test_prefect_can_still_cancel_a_run():
+def test_prefect_can_still_cancel_a_run(monkeypatch):
     from prefect.utilities.engine import can_ack_control_intent
 
+    # As in a scheduler's child. Once it holds the tests' server, this process counts as a command.
+    monkeypatch.setattr("fplife.flows.runtime.stopping._as_command", threading.Event())
     with capture_sigterm(), stoppable():
         assert can_ack_control_intent()
 
