@@ -1,4 +1,4 @@
-# Deploys fplife's flows to a Prefect work pool. docs/monitoring.md is the guide.
+# Deploys fplife's flows to a Prefect work pool. docs/how-to/monitoring.md is the guide.
 # The worker needs fplife installed, and must see the study file and the warehouse at these paths.
 name: fplife
 

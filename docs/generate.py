@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
@@ -41,14 +42,29 @@ above = 0.5
 _SECTIONS: dict[str, tuple[type[BaseModel], str]] = {
     "Top level": (study.Study, ""),
     "`[source]`": (study.Source, "See [files.md](files.md)."),
-    "`[analysis]`": (study.Settings, "[methods.md](methods.md#conventions) has each convention's values."),
-    "`[analysis.standardize]`": (study.Standardize, "See [methods.md](methods.md#standardized-rates)."),
+    "`[source.database]`": (study.Database, "See [databases.md](../how-to/databases.md)."),
+    "`[source.dhis2]`": (study.Dhis2, "See [dhis2.md](../how-to/dhis2.md)."),
+    "`[analysis]`": (
+        study.Settings,
+        "[methods.md](../explanation/methods.md#conventions) has each convention's values.",
+    ),
+    "`[analysis.standardize]`": (
+        study.Standardize,
+        "See [methods.md](../explanation/methods.md#standardized-rates).",
+    ),
     "`[analysis.multistate]`": (
         study.MultistateSettings,
-        "See [switching.md](switching.md#multistate-tables).",
+        "See [switching.md](../explanation/switching.md#multistate-tables).",
     ),
-    "`[analysis.relative_risks]`": (study.RiskModel, "See [switching.md](switching.md#relative-risks)."),
-    "`[[alerts]]`": (study.Alert, "See [monitoring.md](monitoring.md#alerts)."),
+    "`[analysis.relative_risks]`": (
+        study.RiskModel,
+        "See [switching.md](../explanation/switching.md#relative-risks).",
+    ),
+    "`[[alerts]]`": (study.Alert, "See [monitoring.md](../how-to/monitoring.md#alerts)."),
+    "`[[expectations]]`": (
+        study.Expectation,
+        "See [expectations.md](../how-to/expectations.md#add-your-own).",
+    ),
 }
 
 
@@ -108,7 +124,7 @@ def study_file() -> str:
     return _page(
         "The study file",
         "A study file is TOML. It needs only `path`, and `fplife init` drafts one. An unknown key is refused, "
-        "with the nearest known one. [Trust a study file as you would code](privacy.md#study-files).",
+        "with the nearest known one. [Trust a study file as you would code](../explanation/privacy.md#study-files).",
         _EXAMPLE,
         *parts,
         "## Words",
@@ -116,7 +132,7 @@ def study_file() -> str:
         f"**Methods:** {_names(METHODS)}.",
         f"**Reasons:** {_names(REASONS)}.",
         "**Products** that run out, for `codes.method` and `days_per_unit`. "
-        "[registers.md](registers.md#supplies) explains the kinds.",
+        "[episodes.md](../explanation/episodes.md#supplies) explains the kinds.",
         _table(["Product", "Kind", "Days per unit", "Usual units"], _product_rows()),
     )
 
@@ -138,7 +154,7 @@ def commands() -> str:
     (chooser,) = (action for action in parser._actions if isinstance(action, argparse._SubParsersAction))
     general = [action for action in parser._actions if action is not chooser]
     everywhere = {action.dest for action in general}
-    analysis = [action for action in chooser.choices["run"]._actions if action.dest not in everywhere]
+    analysis = [action for action in chooser.choices["check"]._actions if action.dest not in everywhere]
     parts = []
     for name, command in chooser.choices.items():
         actions = [a for a in command._actions if a.dest not in everywhere and a.help != argparse.SUPPRESS]
@@ -166,17 +182,26 @@ def _columns(columns: Columns, shared: Columns) -> str:
 
 
 def tables() -> str:
+    uses = Counter(column for table in AGGREGATES.values() for column in table.columns.items())
+    # Where a name has several meanings, the commonest comes last and wins.
+    common = {name: column for (name, column), count in reversed(uses.most_common()) if count >= 3}
     shared = KEYS | UNCERTAINTY
+    shared |= {name: common[name] for name in sorted(common.keys() - shared.keys())}
 
     def described(name: str, comment: str, columns: Columns) -> str:
+        first = next((other for other, table in AGGREGATES.items() if table.columns == columns), name)
+        if first != name:
+            return f"### `{name}`\n\n{comment}. It has the columns of `{first}`."
         return f"### `{name}`\n\n{comment}. {_columns(columns, shared)}".replace(". | ", ".\n\n| ", 1)
 
     return _page(
         "Tables",
         "Estimates are proportions from 0 to 1; only displays show them per 100. Stored tables start with "
-        "`study` and `version`, which frames in Python leave out. [methods.md](methods.md) has the formulas and "
-        "flags, and [sql.md](sql.md) has queries.",
+        "`study` and `version`, which frames in Python leave out. "
+        "[methods.md](../explanation/methods.md) has the formulas and flags, "
+        "and [sql.md](../how-to/sql.md) has queries.",
         "## Shared columns",
+        "A table that only names one of these has it with this meaning.",
         _columns(VERSION_KEYS | shared, {}),
         "## Aggregates",
         *(described(name, table.comment, table.columns) for name, table in AGGREGATES.items()),
@@ -190,9 +215,13 @@ def tables() -> str:
 
 
 def pages() -> dict[str, str]:
-    return {"study-file.md": study_file(), "commands.md": commands(), "tables.md": tables()}
+    return {
+        "reference/study-file.md": study_file(),
+        "reference/commands.md": commands(),
+        "reference/tables.md": tables(),
+    }
 
 
 if __name__ == "__main__":
     for file, text in pages().items():
-        Path(__file__).with_name(file).write_text(text, encoding="utf-8", newline="\n")
+        (Path(__file__).parent / file).write_text(text, encoding="utf-8", newline="\n")

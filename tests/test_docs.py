@@ -22,9 +22,9 @@ from fplife.transforms.formats import FORMATS
 from tests.r import r  # noqa: F401
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# Their commands serve until stopped, or are benchmarks.
-ONLY_PARSED = {"monitoring.md", "performance.md"}
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+# Its commands are benchmarks.
+ONLY_PARSED = {"performance.md"}
 FENCED = re.compile(r"^(<!-- not run: .+? -->\n)?```(\w*)\n((?s:.*?))^```$", re.MULTILINE)
 
 
@@ -128,11 +128,12 @@ def test_examples_parse(page):
                     build_parser().parse_args(words[1:])
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/tutorials.md"])
-def test_first_commands_have_nothing_that_powershell_reads_otherwise(name):
-    for block in (each for each in blocks(ROOT / name) if each.language == "sh"):
+@each_page()
+def test_commands_have_nothing_that_powershell_reads_otherwise(page):
+    word = r'[\w./=-]+|"[^"$`\\]+"'
+    for block in (each for each in blocks(page) if each.language == "sh"):
         for line in block.text.splitlines():
-            assert re.fullmatch(r"((fplife|python) [\w ./=-]+)?(#.*)?", line)
+            assert re.fullmatch(rf"((fplife|python|prefect)( ({word}))+)? *(#.*)?", line)
 
 
 def test_queries_that_need_a_download_fit_the_tables(readers_folder, run_command):
@@ -152,7 +153,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in prose(PAGES[0])] == []
+    names = [page.relative_to(ROOT).as_posix() for page in PAGES[1:]]
+    assert [name for name in names if f"({name})" not in prose(PAGES[0])] == []
 
 
 def test_reference_pages_are_up_to_date():

@@ -52,7 +52,7 @@ def _arguments(each: Expectation) -> dict[str, Any]:
     if each.type not in TYPES:
         raise InputError(
             f'"{each.type}" is not a type that fplife runs. {suggest(each.type, TYPES)} '
-            "docs/expectations.md lists them."
+            "docs/how-to/expectations.md lists them."
         )
     fields, given = expectation_class(each.type).__fields__, dict(each.model_extra or {})
     known = [name for name in fields if name not in _WITHHELD]

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 class Result:
-    """What `fplife.analyze` returns. Each table in docs/tables.md is an attribute, and a polars frame."""
+    """What `fplife.analyze` returns. Each table in docs/reference/tables.md is an attribute: a polars frame."""
 
     def __init__(
         self,

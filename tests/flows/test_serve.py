@@ -107,7 +107,7 @@ def test_serve_follows_a_folder_until_ctrl_c(tmp_path, visits):
 @pytest.mark.slow
 def test_a_killed_run_is_announced_and_the_password_stays_private(tmp_path, visits):
     write_study(tmp_path, visits)
-    manual = (Path(__file__).parents[2] / "docs" / "monitoring.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "how-to" / "monitoring.md").read_text(encoding="utf-8")
     [trigger] = [each for each in re.findall(r"(?s)```json(.*?)```", manual) if "flow-run.Failed" in each]
     home = tmp_path / "prefect"
 

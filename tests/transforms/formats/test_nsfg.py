@@ -416,8 +416,10 @@ def test_2011_runs_with_the_standard_settings(shared_data):
     assert failure == sorted(failure)
 
 
-def test_the_example_gives_vaughans_tables(shared_data):
-    result = fplife.analyze(ROOT / "examples" / "nsfg" / "vaughan.toml")
+def test_the_example_gives_vaughans_tables(shared_data, tmp_path):
+    for download in (shared_data / "nsfg").glob("2011_2013_*"):
+        shutil.copy(download, tmp_path)
+    result = fplife.analyze(shutil.copy(ROOT / "examples" / "nsfg" / "vaughan.toml", tmp_path))
     keys = {"method": "all_reversible", "dimension": "intention"}
     delay, prevent, mean = (
         rate(result, "gross", "failure", category=each, **keys)
@@ -431,7 +433,9 @@ def test_the_example_gives_vaughans_tables(shared_data):
         totals = dict(lines.group_by("kind").agg(pl.sum("count")).rows())
         assert totals["read"] == totals["excluded"] + totals["entered"], scope
 
-    queries = re.findall(r"```sql\n(.*?)```", (ROOT / "docs" / "surveys.md").read_text("utf-8"), flags=re.S)
+    queries = re.findall(
+        r"```sql\n(.*?)```", (ROOT / "docs/reference/surveys.md").read_text("utf-8"), flags=re.S
+    )
     assert queries
     with duckdb.connect() as db:
         for name in ("rates", "decompositions"):
