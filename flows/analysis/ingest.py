@@ -1,6 +1,7 @@
 """Files in, typed records out."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -119,12 +120,18 @@ def _in_lots(frames: Iterable[pl.DataFrame], readings: dict[str, Reading]) -> It
 
 
 def _once_each(checks: list[Check]) -> list[Check]:
-    """What every month's file has alike is said of the first."""
-    distinct: dict[str, Check] = {}
+    """What several files or sheets have alike is said of the first, with the number of the others."""
+    alike: dict[str, dict[str, Check]] = {}
     for check in checks:
         about_a_table = check.question == "input" and not check.doubt
-        distinct.setdefault((about_a_table and check.detail.partition(": ")[2]) or check.detail, check)
-    return list(distinct.values())
+        said = (about_a_table and check.detail.partition(": ")[2]) or check.detail
+        alike.setdefault(said, {}).setdefault(check.detail, check)
+    once = []
+    for said, found in alike.items():
+        first, *others = found.values()
+        where = f"{first.detail.partition(': ')[0]}, and {len(others):,} more like it"
+        once.append(replace(first, detail=f"{where}: {said}") if others else first)
+    return once
 
 
 def _companion(

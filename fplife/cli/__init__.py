@@ -58,7 +58,7 @@ def _warehouse_option() -> argparse.ArgumentParser:
     )  # fmt: skip
     parser.add_argument(
         "--memory-limit", metavar="SIZE", default=argparse.SUPPRESS,
-        help="such as 2GB: work beyond it spills into the warehouse folder (default: $FPLIFE_MEMORY_LIMIT)",
+        help="such as 2GB: work beyond it spills to disk (default: $FPLIFE_MEMORY_LIMIT, or half the memory)",
     )  # fmt: skip
     return parser
 

@@ -12,6 +12,7 @@ from fplife.flows.analysis.reading import open_tables, parts_of
 from fplife.flows.runtime.progress import say, step
 from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError
+from fplife.schemas.fields import SHEET_COLUMN
 from fplife.schemas.names import name_key, printable
 from fplife.transforms.cells import clean_text
 from fplife.transforms.drafting.guessing import Column
@@ -74,7 +75,11 @@ def _read(loaded: LoadedStudy) -> tuple[list[str], dict[str, Column]]:
                     h: h if h in part.headers else own.get(name_key(h)) for h in columns_to_read(headers)
                 }
                 cells = part.read([column for column in found.values() if column])
-                frames.append(pl.DataFrame({h: _shown(part.table, cells[c]) for h, c in found.items() if c}))
+                frame = pl.DataFrame({h: _shown(part.table, cells[c]) for h, c in found.items() if c})
+                sheet = part.table.sheet
+                frames.append(
+                    frame.with_columns(pl.lit(sheet).alias(SHEET_COLUMN)) if sheet and frame.height else frame
+                )
     stacked = pl.concat(frames, how="diagonal")
     if stacked.is_empty():
         raise InputError(f"{loaded.name}: it has a header but no rows. Export the data again.")

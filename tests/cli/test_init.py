@@ -4,6 +4,7 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+import xlsxwriter
 
 import fplife
 from fplife.cli import main
@@ -182,3 +183,18 @@ def test_aggregate_formats(init, name, text):
     _, said = init("r.csv")
     assert source_of("r.toml")["format"] == name
     assert "settle" not in said
+
+
+def test_sheets_that_each_keep_their_clients_are_taken_for_facilities(init):
+    assert init(EXAMPLES / "ministry.xlsx")[0] == 0
+    assert source_of("ministry.toml")["columns"] == {"facility": "@sheet"}
+    assert set(fplife.analyze("ministry.toml").activity["category"]) == {"all", "Hilltop", "Lakeside"}
+
+
+def test_sheets_of_years_are_not(init):
+    visits = synthetic_register(300, 1).visits.drop("facility")
+    with xlsxwriter.Workbook("years.xlsx") as book:
+        for (year,), rows in visits.group_by(pl.col("visit_date").dt.year()):
+            rows.write_excel(book, f"Year {year}")
+    assert init("years.xlsx")[0] == 0
+    assert "columns" not in source_of("years.toml")

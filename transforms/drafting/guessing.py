@@ -100,7 +100,9 @@ def places(clients: Column, columns: Mapping[str, Column]) -> list[str]:
             and column.numbers is None
             and column.days is None
         ):
-            pairs = pl.DataFrame({"client": clients.text, "place": column.text}).n_unique()
+            pairs = (
+                pl.DataFrame({"client": clients.text, "place": column.text}).drop_nulls("client").n_unique()
+            )
             found += [header] * (pairs < 1.1 * clients.counts.height < len(column.cells))
     return sorted(found, key=lambda header: -columns[header].counts.height)
 

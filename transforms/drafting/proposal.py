@@ -71,8 +71,18 @@ class Proposal:
         for name in remedy["columns"]:
             self.matched.pop(name, None)
             self.guessed.pop(name, None)
-        self.settings["columns"] = remedy["columns"], finding.name
+        self.settings["columns"] = (
+            remedy["columns"],
+            f'it answers the doubt "{finding.name}", by reading {_read_as(remedy["columns"])}',
+        )
         return True
+
+
+def _read_as(columns: Mapping[str, Any]) -> str:
+    return " and ".join(
+        f"{name} from {headers if isinstance(headers, str) else ' with '.join(headers)}"
+        for name, headers in columns.items()
+    )
 
 
 def columns_to_read(headers: Sequence[str]) -> list[str]:
@@ -169,7 +179,7 @@ def _with_guesses(fmt: Format, headers: Sequence[str], columns: Mapping[str, Col
 
 
 def _spare(draft: Proposal, columns: Mapping[str, Column]) -> dict[str, Column]:
-    taken = set(draft.used.values())
+    taken = {SHEET_COLUMN, *draft.used.values()}
     return {header: column for header, column in columns.items() if header not in taken}
 
 
@@ -194,6 +204,8 @@ def _guess_optional(draft: Proposal, columns: Mapping[str, Column]) -> None:
     if "facility" in draft.fields.keys() - draft.used.keys() and "subject_id" in draft.used:
         clients = columns[draft.used["subject_id"]]
         draft.possible["facility"] = guessing.places(clients, _spare(draft, columns))
+        if SHEET_COLUMN in columns and guessing.places(clients, {SHEET_COLUMN: columns[SHEET_COLUMN]}):
+            draft.guessed["facility"] = [SHEET_COLUMN, *draft.possible.pop("facility")]
     taken = set(draft.used.values())
     left = {name: [h for h in found if h not in taken] for name, found in draft.possible.items()}
     draft.possible = {name: found for name, found in left.items() if found}

@@ -123,7 +123,10 @@ def changes_text(study: str, before: int, after: int, found: Changes) -> str:
     moved = found.figures.drop_nulls("change")
     # Chance moves the smallest groups most, so they would crowd out the rest.
     solid = moved.filter(pl.col("flag").ne_missing("too_few"))
-    shown = (solid if solid.height else moved).head(_MOST_LINES)
+    is_headline = (
+        (pl.col("dimension") == ALL) & (pl.col("measure") == "continuation") & (pl.col("month") == 12)
+    )
+    shown = (solid if solid.height else moved).sort(~is_headline, maintain_order=True).head(_MOST_LINES)
     if found.figures.is_empty():
         return "\n\n".join([*parts, "Figures: no change."])
     lines = [
