@@ -4,13 +4,14 @@ import pickle
 import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from prefect import task
+from prefect.context import TaskRunContext
 from prefect.futures import PrefectFuture
 
 from fplife.flows.analysis.versioning import code_version
@@ -64,7 +65,10 @@ def in_order(submit: Callable[[T], PrefectFuture[Any]], items: Iterable[T], ahea
 
 def on_workers(work: Callable[[T], Any], items: Iterable[T], folder: Path, ahead: int) -> Generator[Any]:
     def submit(item: T) -> PrefectFuture[Any]:
-        return on_a_worker.submit(_written(partial(work, item), folder), code_version())
+        # Prefect sends the calling task's arguments along, and they hold records.
+        caller = TaskRunContext.get()
+        with caller.model_copy(update={"parameters": {}}) if caller else nullcontext():
+            return on_a_worker.submit(_written(partial(work, item), folder), code_version())
 
     with closing(in_order(submit, items, ahead)) as answers:
         for answer in answers:
