@@ -257,6 +257,9 @@ def run_and_exit() -> NoReturn:
     # Its matrices are small, and the threads of the linear algebra would spin in the way of its own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000, 20, 100)
+    if not (os.environ.get("FPLIFE_MEMORY_LIMIT") or any(each.startswith("--mem") for each in sys.argv)):
+        # polars hands memory back at once, and pays a tenth of its time to get it again.
+        os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:5000")
     if sys.argv[1:2] == ["rates"]:
         # pandera loads these wherever it finds them, in a third of the time that a survey takes.
         status = main(unneeded=("pandas", "hypothesis"))

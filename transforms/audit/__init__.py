@@ -1,6 +1,7 @@
 """A register is checked against itself: a module for each question, and the mends that do no harm if wrong."""
 
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import polars as pl
@@ -39,17 +40,17 @@ def audit_of(batch: Batch) -> Audit:
     if not is_register(batch.good):
         return Audit(Coverage(), [], {})
     evidence = Evidence.of(batch)
-    silences, of_completeness = completeness.ask(evidence)
-    washouts, of_start = start.ask(evidence)
-    found = {
-        "input": list(input.ask(evidence)),
-        "dates": [*dates.marked(batch), *dates.ask(evidence)],
-        "identity": [*identity.of_identifiers(batch, evidence.subjects), *identity.ask(evidence)],
-        "supply": list(supply.ask(evidence)),
-        "completeness": of_completeness,
-        "start": of_start,
-        "removals": list(removals.ask(evidence)),
-    }
+    with ThreadPoolExecutor(1) as pool:  # This question takes as long as all the others.
+        gaps = pool.submit(completeness.ask, evidence)
+        found = {
+            "input": list(input.ask(evidence)),
+            "dates": [*dates.marked(batch), *dates.ask(evidence)],
+            "identity": [*identity.of_identifiers(batch, evidence.subjects), *identity.ask(evidence)],
+            "supply": list(supply.ask(evidence)),
+        }
+        silences, found["completeness"] = gaps.result()
+    washouts, found["start"] = start.ask(evidence)
+    found["removals"] = list(removals.ask(evidence))
     coverage = Coverage(longest_grace(batch.good, batch.settings), silences, washouts)
     return Audit(coverage, list(remarks(batch.good, batch.settings)), _without_echoes(found))
 

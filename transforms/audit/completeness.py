@@ -27,6 +27,7 @@ _TOLERATED_DELAY_DAYS, _LONGEST_TAIL_DAYS = 14, 290
 _MOST_LOOKS, _MOST_NAMED = 300, 20
 _FEWEST_MONTHS, _FEWEST_ROWS = 6, 200
 _SILENCES = {"facility": pl.Categorical, "first": pl.Int32, "last": pl.Int32}
+_TELLING_Z = 3
 
 
 class _Missed(NamedTuple):
@@ -50,6 +51,15 @@ def _missed(supplies: pl.DataFrame, dip: Dip, last_day: int) -> _Missed:
     inside = _DUE.is_between(dip.first - 7, dip.last)
     decided = _DUE + pl.col("grace") <= last_day
     usual = ~_DUE.is_between(dip.first - 30, dip.last + 30) & decided
+    due, came, rate = supplies.select(
+        due=(inside & decided).sum(), came=(inside & decided & _CAME).sum(), rate=_CAME.filter(usual).mean()
+    ).row(0)
+    if not due or rate is None:
+        return _Missed(0, 0, 0)
+    count = due * rate - came
+    z = count / np.sqrt(due * max(rate * (1 - rate), 0.02))
+    if z < _TELLING_Z and dip.kind != "empty":  # Most are chance, and the rest of this is slow.
+        return _Missed(count, z, 0)
     seen_out = (
         (last_day >= _DUE + SUPPLY_DAYS * 1.2)
         & (SUPPLY_DAYS >= _TELLING_SUPPLY_DAYS)
@@ -59,10 +69,7 @@ def _missed(supplies: pl.DataFrame, dip: Dip, last_day: int) -> _Missed:
     skipped = ~_CAME * later_on_schedule(_GAP)
     two_steps = refilled.shift(-1).fill_null(False) * later_on_schedule(_GAP + following(_GAP))
     clear = ~DAY.is_between(dip.first - 2.5 * SUPPLY_DAYS, dip.last)
-    due, came, rate, judged, missed, back, returned, usual_skips, reach = supplies.select(
-        due=(inside & decided).sum(),
-        came=(inside & decided & _CAME).sum(),
-        rate=_CAME.filter(usual).mean(),
+    judged, missed, back, returned, usual_skips, reach = supplies.select(
         judged=(inside & seen_out).sum(),
         missed=(inside & seen_out & ~_CAME).sum()
         - (inside & seen_out).sum() * (~_CAME).filter(usual & seen_out).mean(),
@@ -71,10 +78,6 @@ def _missed(supplies: pl.DataFrame, dip: Dip, last_day: int) -> _Missed:
         usual_skips=skipped.filter(usual & seen_out).mean(),
         reach=(refilled * two_steps).filter(clear & seen_out & _CAME).mean(),
     ).row(0)
-    if not due or rate is None:
-        return _Missed(0, 0, 0)
-    count = due * rate - came
-    z = count / np.sqrt(due * max(rate * (1 - rate), 0.02))
     if not reach or reach < 0.1 or usual_skips is None or missed is None or missed <= 0:
         return _Missed(count, z, 0)
     bar = judged * usual_skips + _ON_SCHEDULE * reach * missed
@@ -169,8 +172,8 @@ def _fate(dip: Dip, supplies: _Supplies, evidence: Evidence) -> str | None:
         if missed.unentered < -1.64 or is_harmless:
             return None if is_harmless else "real"
         resumed = dip.last + 120 < evidence.last_day
-        return "either" if resumed and missed.z >= 3 and missed.unentered < 1 else "left out"
-    if missed.z < 3:
+        return "either" if resumed and missed.z >= _TELLING_Z and missed.unentered < 1 else "left out"
+    if missed.z < _TELLING_Z:
         return None
     if missed.unentered > 1.64:
         return "left out"

@@ -170,11 +170,10 @@ def with_person(records: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
     person = ids.hash().rank("dense") - 1
     one_row = pl.zeros(int(person.to_numpy().max()) + 1 if len(ids) else 0, pl.UInt32, eager=True)
     subjects = ids.gather(one_row.scatter(person, pl.int_range(len(ids), dtype=pl.UInt32, eager=True)))
-    if subjects.gather(person).equals(ids):
-        person = subjects.arg_sort().arg_sort().gather(person)
-    else:
-        subjects, person = ids.unique(), ids.rank("dense") - 1
-    return records.with_columns(person=person), subjects.sort()
+    if not (subjects.gather(person) == ids).all():
+        return records.with_columns(person=ids.rank("dense") - 1), ids.unique().sort()
+    order = subjects.arg_sort()
+    return records.with_columns(person=order.arg_sort().gather(person)), subjects.gather(order)
 
 
 def before_rejected(good: pl.DataFrame, bad: pl.DataFrame, day: str) -> tuple[pl.DataFrame, list[Account]]:
