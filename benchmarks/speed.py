@@ -144,23 +144,25 @@ def registers(bench: Bench) -> Iterator[Line]:
     yield longer("`run` with `--memory-limit 2GB`; DuckDB reads and sorts", found["run"], found["sort"])
 
 
+def _limited(bench: Bench, command: str, millions: int, *more: str) -> Measured:
+    study = [bench.input("visits", millions * 10**6), "--by", "facility", "--memory-limit", "1GB"]
+    with tempfile.TemporaryDirectory(dir=bench.folder) as warehouse:
+        return once(fplife(command, *study, "--warehouse", warehouse, *more))
+
+
 def memory(bench: Bench) -> Iterator[Line]:
     """Each is run once. The larger registers are copies of the smallest, so they have its rates."""
-
-    def limited(command: str, millions: int, *more: str) -> Measured:
-        visits, limit = bench.input("visits", millions * 10**6), ["--memory-limit", "1GB"]
-        return once(
-            fplife(command, visits, "--by", "facility", *limit, "--warehouse", bench.new_warehouse(), *more)
-        )
-
-    small = limited("rates", 10, "--csv")
+    small = _limited(bench, "rates", 10, "--csv")
     for millions in (30, 100):
-        large = limited("rates", millions, "--csv")
+        large = _limited(bench, "rates", millions, "--csv")
         agree("discontinuation", _stopped(large.output), _stopped(small.output), 1e-12)
         yield longer(
             f"`rates` with `--memory-limit 1GB`, {millions} million visits; 10 million", large, small
         )
-    yield "`run` with `--memory-limit 1GB`, 30 million visits", limited("run", 30), "", ""
+
+
+def run_memory(bench: Bench) -> Iterator[Line]:
+    yield "`run` with `--memory-limit 1GB`, 30 million visits", _limited(bench, "run", 30), "", ""
 
 
 def workbook(bench: Bench) -> Iterator[Line]:
