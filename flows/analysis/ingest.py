@@ -1,32 +1,26 @@
 """Files in, typed records out."""
 
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import polars as pl
 
-from fplife.flows.analysis.reading import (
-    Reading,
-    files_passed_over,
-)
-from fplife.flows.analysis.shaping import Shaped, loaded_columns
+from fplife.flows.analysis.companion import companion_records
+from fplife.flows.analysis.reading import Reading, files_passed_over
 from fplife.flows.analysis.sources import prepared_records, with_live_source
 from fplife.flows.analysis.versioning import Origin
 from fplife.flows.analysis.workroom import Workroom
 from fplife.flows.runtime.progress import tracked
 from fplife.schemas.checks import Check, summed
 from fplife.schemas.errors import InputError
-from fplife.schemas.study import Settings, Source
 from fplife.transforms.audit import mended
 from fplife.transforms.formats import FORMATS
-from fplife.transforms.formats.spec import Format, for_format
-from fplife.transforms.records import Records, matching
+from fplife.transforms.formats.spec import for_format
+from fplife.transforms.records import Records
 from fplife.transforms.records.outline import spellings_in, uneven_columns, unused_codes
-from fplife.transforms.records.typed import typed_records
 from fplife.transforms.shelving import stacked
 from fplife.warehouse import readers
-from fplife.warehouse.inputs import PREGNANCIES, InputFile, checksum_of, input_files
+from fplife.warehouse.inputs import checksum_of, input_files
 from fplife.warehouse.study_file import LoadedStudy
 
 if TYPE_CHECKING:
@@ -88,7 +82,7 @@ def ingest(loaded: LoadedStudy, room: Workroom, landing: "Landing | None" = None
         settings,
         {each.file: each.headers for each in outlines},
         outlines[0].category_orders,
-        _companion(loaded, fmt, files, rows, scratch),
+        companion_records(loaded, fmt, files, rows, scratch),
         _once_each(checks),
         summed(accounts),
         spellings_in(outlines),
@@ -125,41 +119,3 @@ def _once_each(checks: list[Check]) -> list[Check]:
         about_a_table = check.question == "input" and not check.doubt
         distinct.setdefault((about_a_table and check.detail.partition(": ")[2]) or check.detail, check)
     return list(distinct.values())
-
-
-def _companion(
-    loaded: LoadedStudy, fmt: Format, files: list[InputFile], rows: dict[str, int], scratch: Path | None
-) -> pl.DataFrame | None:
-    """The pregnancy file's records. Their number is added to `rows`."""
-    source = loaded.study.source
-    if fmt.companion is None:
-        if source.pregnancies:
-            raise InputError(f"The input is {fmt.title}, which has no pregnancy file. Remove `pregnancies`.")
-        return None
-    if not source.pregnancies:
-        raise InputError(
-            f"{next(iter(rows))} is {fmt.title}, whose pregnancies are in a file of their own (its name has "
-            '"FemPreg" in it). Name it with --pregnancies FILE, or under [source] with pregnancies = "FILE".'
-        )
-    second = Format("pregnancies", "a pregnancy file", fmt.companion, fmt.convention, fmt.rules, fmt.build)
-    dictionary = loaded.folder / source.pregnancy_dictionary if source.pregnancy_dictionary else None
-    plain = Source(decimal_comma=source.decimal_comma)
-    frames = []
-    for each in (each for each in files if each.role == PREGNANCIES):
-        with readers.open_table(
-            each.path,
-            score=lambda cells: matching.fit(second, cells, plain),
-            options=readers.ReadOptions(encoding=source.encoding, dictionary=dictionary),
-            scratch=scratch,
-        ) as table:
-            frames.append(
-                typed_records(
-                    next(
-                        loaded_columns(Shaped(table, table.columns, {}, each.name), second, plain, Settings())
-                    )[0],
-                    plain,
-                    {},
-                )
-            )
-        rows[each.name] = frames[-1].height
-    return stacked(frames)

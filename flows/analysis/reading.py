@@ -8,7 +8,8 @@ from pathlib import Path
 
 import polars as pl
 
-from fplife.flows.analysis.shaping import Shaped, loaded_columns, shaped
+from fplife.flows.analysis.loading import loaded_columns
+from fplife.flows.analysis.shaping import Shaped, shaped
 from fplife.schemas.checks import Account, Check
 from fplife.schemas.errors import InputError
 from fplife.schemas.study import Source, Study

@@ -37,7 +37,7 @@ def with_live_source(loaded: LoadedStudy, landing: "Landing | None") -> tuple[Lo
     if source.database:
         from fplife.warehouse.sources import database
 
-        frame = database.pull(source.database, loaded.folder).frame
+        frame = database.pull(source.database, loaded.folder)
         return replace(loaded, frame=frame, frame_name="the database"), []
     if source.dhis2:
         from fplife.warehouse.sources import dhis2

@@ -2,7 +2,7 @@
 
 from fplife.warehouse.readers.containers import open_table
 from fplife.warehouse.readers.decoding import decode_text
-from fplife.warehouse.readers.dhis2 import as_events
+from fplife.warehouse.readers.dhis2_csv import as_events
 from fplife.warehouse.readers.frames import table_from_frame
 from fplife.warehouse.readers.paths import find_files, passed_over
 from fplife.warehouse.readers.query import condition_columns, meets, query_tables

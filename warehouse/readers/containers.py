@@ -101,7 +101,7 @@ class _Opener:
                 case "parquet":
                     return open_parquet(path, name)
                 case "duckdb":
-                    from fplife.warehouse.readers.databases import open_database
+                    from fplife.warehouse.readers.duckdb_files import open_database
 
                     return open_database(path, name, self.score, self.options.table, self.workspace.cleanup)
                 case "other":

@@ -22,7 +22,7 @@ def query_tables(
     """The query's result, with the number of rows that each table had in `rows_by_table`."""
     import duckdb
 
-    from fplife.warehouse.readers.databases import connect
+    from fplife.warehouse.readers.duckdb_files import connect
 
     rows_by_table = {}
     with connect() as connection:
@@ -109,7 +109,7 @@ def meets(cells: pl.DataFrame, condition: str, place: str) -> pl.Series:
     """For each row, whether a SQL condition holds. It sees these cells, and no file, network or variable."""
     import duckdb
 
-    from fplife.warehouse.readers.databases import connect
+    from fplife.warehouse.readers.duckdb_files import connect
 
     with connect() as connection:
         connection.execute(

@@ -19,6 +19,7 @@ import fplife
 from fplife.schemas.errors import InputError, ReadError
 from fplife.schemas.study import Database
 from fplife.warehouse.sources import database
+from fplife.warehouse.sources.database import drivers
 from tests.warehouse.sources.servers import (  # noqa: F401
     DATABASE,
     HOST,
@@ -63,11 +64,11 @@ def server(request):
 
 @pytest.fixture
 def read(monkeypatch, tmp_path):
-    monkeypatch.setattr(database, "BATCH_ROWS", 2)
+    monkeypatch.setattr(drivers, "BATCH_ROWS", 2)
 
     def read(url, query="select 1 as n", variable="REGISTER_URL"):
         monkeypatch.setenv("REGISTER_URL", url)
-        return database.pull(Database(url_env=variable, query=query), tmp_path).frame
+        return database.pull(Database(url_env=variable, query=query), tmp_path)
 
     return read
 
@@ -168,7 +169,7 @@ def test_mariadb_types_come_through_after_a_batch_of_nulls(mariadb, read):  # no
 
 @pytest.mark.parametrize("batch", [1, 2, 10])
 def test_sqlites_mixed_types_do_not_depend_on_the_batch(sqlite, read, monkeypatch, batch):
-    monkeypatch.setattr(database, "BATCH_ROWS", batch)
+    monkeypatch.setattr(drivers, "BATCH_ROWS", batch)
     sqlite.run(
         "create table mixed (a, b, c)",
         "insert into mixed values (7, 1, 9007199254740993), (2.5, null, 1), ('007', 2.5, 0.5), (x'41', 3, null)",
@@ -191,7 +192,7 @@ def test_no_rows_still_give_the_columns(each, read):
 
 
 def test_rows_are_streamed(each, read, monkeypatch):
-    monkeypatch.setattr(database, "BATCH_ROWS", 200)
+    monkeypatch.setattr(drivers, "BATCH_ROWS", 200)
     read(each.url())
     tracemalloc.start()
     try:
@@ -237,7 +238,7 @@ def test_a_bad_query_quotes_no_cell(each, refused, read):
 
 
 def test_a_dropped_connection_is_retried_and_the_next_read_is_whole(server, refused, read, monkeypatch):
-    monkeypatch.setattr(database, "BATCH_ROWS", 200)
+    monkeypatch.setattr(drivers, "BATCH_ROWS", 200)
     for options in ("", "?sslmode=disable"):
         with relay(server.port, cut_after=2_000_000) as port:
             assert "connection was lost" in refused(server.url(options, port=port), LARGE, kind=ReadError)
@@ -325,7 +326,7 @@ def test_a_missing_sqlite_file_is_not_created(refused, read, tmp_path):
 
 
 def test_a_locked_sqlite_file_is_retried(sqlite, refused, monkeypatch):
-    monkeypatch.setattr(database, "CONNECT_SECONDS", 0)
+    monkeypatch.setattr(drivers, "CONNECT_SECONDS", 0)
     with closing(sqlite.connect()) as writer:
         writer.execute("begin exclusive")
         assert "busy" in refused(sqlite.url(), "select * from unused", kind=ReadError)
