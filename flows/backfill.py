@@ -82,6 +82,17 @@ def _settled(as_of: date, outcome: Outcome | InputError, store: Warehouse, said:
         return Period(as_of, tasks.publish(outcome, checks, store, work))
 
 
+def _known(origin: Origin, as_of: date, store: Warehouse) -> Period | None:
+    """A version that is there already, or the refusal of one that was withdrawn."""
+    try:
+        published = tasks.already_published(origin, as_of, store)
+    except StoreError:
+        raise
+    except InputError as error:
+        return Period(as_of, refusal=error)
+    return published and Period(as_of, published)
+
+
 def _fate(period: Period, warehouse: Path) -> str:
     if period.published:
         return announcements.outcome_line(period.published, warehouse)
@@ -107,15 +118,13 @@ def backfill_study(
     store, said = Warehouse(Path(warehouse)), set[Check]()
     with store.workspace() as work, store.landing(load_study(source, options).name, work) as landing:
         origin, records = tasks.read_input(source, options or {}, workroom(work.folder, workers), landing)
-        done = {as_of: tasks.already_published(origin, as_of, store) for as_of in sorted(dates)}
+        done = {as_of: _known(origin, as_of, store) for as_of in sorted(dates)}
         estimate, periods = partial(_estimated, origin, records, work.folder), []
         with closing(
             _outcomes(estimate, [day for day in done if not done[day]], work.folder, workers)
         ) as outcomes:
-            for as_of, published in tracked(done.items(), "Periods"):
-                period = (
-                    Period(as_of, published) if published else _settled(as_of, next(outcomes), store, said)
-                )
+            for as_of, known in tracked(done.items(), "Periods"):
+                period = known or _settled(as_of, next(outcomes), store, said)
                 say(f"{as_of}: {_fate(period, Path(warehouse))}")
                 periods.append(period)
                 shutil.rmtree(work.folder / str(as_of), ignore_errors=True)

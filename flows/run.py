@@ -40,6 +40,7 @@ def _run(source: str, store: Warehouse, options: dict[str, Any], workers: int = 
         batch = tasks.validate_rows(records, room)
         del records  # Each stage is about as large as the input, so it goes once the next is made.
         _refuse_far_future(batch)
+        origin = origin.validated_as(batch)
         published = tasks.already_published(origin, batch.as_of, store)
         if published is None:
             intake, audit = tasks.audit(batch)

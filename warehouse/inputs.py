@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import zipfile
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -99,4 +100,7 @@ def dictionaries(loaded: LoadedStudy, files: list[InputFile]) -> list[InputFile]
     named = [loaded.folder / name for name in (source.dictionary, source.pregnancy_dictionary) if name]
     beside = {folder: list(folder.glob("*.[dD][cC][tT]")) for folder in {each.path.parent for each in files}}
     found = [matching_dictionary(each.path.name, beside[each.path.parent]) for each in files]
+    for each in files:  # A zip's member finds its dictionary by its own name.
+        if (near := beside[each.path.parent]) and zipfile.is_zipfile(each.path):
+            found += sorted(near)
     return [InputFile(path, path.name) for path in [*named, *found] if path and path.is_file()]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from fplife.flows.analysis.companion import companion_records
-from fplife.flows.analysis.reading import Reading, files_passed_over
+from fplife.flows.analysis.reading import Reading, files_passed_over, format_of, outlines_in
 from fplife.flows.analysis.sources import prepared_records, with_live_source
 from fplife.flows.analysis.versioning import Origin
 from fplife.flows.analysis.workroom import Workroom
@@ -14,7 +14,6 @@ from fplife.flows.runtime.progress import tracked
 from fplife.schemas.checks import Check, summed
 from fplife.schemas.errors import InputError
 from fplife.transforms.audit import mended
-from fplife.transforms.formats import FORMATS
 from fplife.transforms.formats.spec import for_format
 from fplife.transforms.records import Records
 from fplife.transforms.records.outline import spellings_in, uneven_columns, unused_codes
@@ -31,17 +30,16 @@ _ALWAYS_ALIKE = ("weight", "cluster", "in_union", "had_sex")
 
 
 def ingest(loaded: LoadedStudy, room: Workroom, landing: "Landing | None" = None) -> tuple[Origin, Records]:
-    given, (loaded, unread) = loaded, with_live_source(loaded, landing)
-    source, files, scratch, shelf = loaded.study.source, input_files(loaded), room.scratch, room.shelf
+    files, scratch, shelf = input_files(loaded), room.scratch, room.shelf
+    source = loaded.study.source
+    pulled, unread = with_live_source(loaded, landing)
     readings: dict[str, Reading] = {}
-    prepared = shelf.lots(
-        "read", _in_lots(prepared_records(loaded, files, scratch, landing, readings), readings)
-    )
-    fmt = FORMATS[next(iter(readings.values())).format]
+    frames = prepared_records(pulled, files, scratch, landing, readings)
+    prepared = shelf.lots("read", _in_lots(frames, readings))
+    fmt = format_of(readings)
     counted = {name: count for each in readings.values() for name, count in each.rows.items()}
-    rows = {each.name: counted[each.role] for each in files if each.role in counted} | {
-        name: counted[name] for name in readings
-    }
+    rows = {each.name: counted[each.role] for each in files if each.role in counted}
+    rows |= {name: counted[name] for name in readings}
     if not prepared.parts:
         left_out = source.where and any(rows.values())
         problem = (
@@ -52,10 +50,8 @@ def ingest(loaded: LoadedStudy, room: Workroom, landing: "Landing | None" = None
         raise InputError(f"{next(iter(readings))}: {problem}.")
     settings = for_format(loaded.study.analysis, fmt)
     overview = fmt.overview(prepared, source)
-    found, accounts = (
-        list(overview.checks),
-        [account for each in readings.values() for account in each.accounts],
-    )
+    found = list(overview.checks)
+    accounts = [account for each in readings.values() for account in each.accounts]
 
     def combined() -> Iterator[pl.DataFrame]:
         for lot in tracked(prepared, "Settling each row", len(prepared.parts)):
@@ -66,10 +62,10 @@ def ingest(loaded: LoadedStudy, room: Workroom, landing: "Landing | None" = None
 
     lots = shelf.lots("records", combined())
     shelf.clear("read")
-    outlines = [outline for each in readings.values() for outline in each.outlines]
+    outlines = outlines_in(readings)
+    unread += files_passed_over(loaded, files, fmt, scratch)
     checks = [
         *unread,
-        *files_passed_over(loaded, files, fmt, scratch),
         *unused_codes(outlines, source),
         *uneven_columns(outlines, _ALWAYS_ALIKE if fmt.monthly else None),
         *(check for each in readings.values() for check in each.checks),
@@ -87,8 +83,10 @@ def ingest(loaded: LoadedStudy, room: Workroom, landing: "Landing | None" = None
         summed(accounts),
         spellings_in(outlines),
     )
-    live = {loaded.frame_name: checksum_of(loaded.frame)} if loaded.frame_name else {}
-    return Origin(given, fmt.name, settings, files, rows, live), mended(records, shelf)
+    live = {pulled.frame_name: checksum_of(pulled.frame)} if pulled.frame_name else {}
+    return Origin(loaded, fmt.name, settings, files, rows, live, [each.detail for each in unread]), mended(
+        records, shelf
+    )
 
 
 def _in_lots(frames: Iterable[pl.DataFrame], readings: dict[str, Reading]) -> Iterator[pl.DataFrame]:
@@ -103,10 +101,7 @@ def _in_lots(frames: Iterable[pl.DataFrame], readings: dict[str, Reading]) -> It
     for frame in frames:
         waiting.append(frame)
         del frame  # Each is large, and must go as soon as it is shelved.
-        if (
-            FORMATS[next(iter(readings.values())).format].dated_by
-            and 2 * sum(map(len, waiting)) > readers.LOT_ROWS
-        ):
+        if format_of(readings).dated_by and 2 * sum(map(len, waiting)) > readers.LOT_ROWS:
             yield lot()
     if waiting:
         yield lot()

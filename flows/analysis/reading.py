@@ -13,7 +13,7 @@ from fplife.flows.analysis.shaping import Shaped, shaped
 from fplife.schemas.checks import Account, Check
 from fplife.schemas.errors import InputError
 from fplife.schemas.study import Source, Study
-from fplife.transforms.audit.input import files_left_out, of_table, parts_left_out
+from fplife.transforms.audit.input import cut_short, files_left_out, of_table, parts_left_out
 from fplife.transforms.formats import FORMATS
 from fplife.transforms.formats.spec import Format, for_format
 from fplife.transforms.records import matching
@@ -44,6 +44,15 @@ class Reading:
         self.checks += done.checks
         self.accounts += done.accounts
         return done.records
+
+
+def outlines_in(readings: Mapping[str, Reading]) -> list[Outline]:
+    return [outline for each in readings.values() for outline in each.outlines]
+
+
+def format_of(readings: Mapping[str, Reading]) -> Format:
+    """They all have the same."""
+    return FORMATS[next(iter(readings.values())).format]
 
 
 Opener = Callable[[], AbstractContextManager[readers.RawTable]]
@@ -104,18 +113,19 @@ def read_source(
     reading.format, reading.rows = fmt.name, {name: 0} | opened.rows_by_table
     reading.checks += parts_left_out(name, left_out)
     for part in parts:
-        for lot, (cells, rows, checks, accounts) in enumerate(
-            loaded_columns(part, fmt, source, for_format(study.analysis, fmt))
-        ):
-            reading.rows[name] += rows
+        lots, part_rows = loaded_columns(part, fmt, source, for_format(study.analysis, fmt)), 0
+        for lot, (cells, rows, checks, accounts) in enumerate(lots):
+            part_rows += rows
             reading.checks += checks
-            reading.checks += (
-                of_table(cells, rows, part.headers, part.peek, source) if fmt.audited and not lot else ()
-            )
+            if fmt.audited and not lot:
+                reading.checks += of_table(cells, rows, part.headers, part.peek, source)
             reading.accounts += accounts
             if len(cells.rows):
                 reading.outlines.append(Outline.of(cells, source))
                 yield cells
+        reading.rows[name] += part_rows
+        if fmt.audited:
+            reading.checks += cut_short(part.name, part_rows, part.headers, source)
 
 
 def refuse_other_formats(formats: dict[str, Format]) -> None:

@@ -4,19 +4,21 @@ import hashlib
 import json
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import polars as pl
 from pydantic import TypeAdapter
 
-from fplife.flows.analysis.reading import Reading, open_tables, read_source, refuse_other_formats
+from fplife.flows.analysis.reading import Reading, open_tables, outlines_in, read_source, refuse_other_formats
 from fplife.flows.analysis.versioning import code_version
 from fplife.flows.runtime.progress import tracked
 from fplife.schemas.checks import Check, note
 from fplife.schemas.errors import InputError
-from fplife.schemas.study import Source
+from fplife.schemas.study import Settings, Source
 from fplife.transforms.formats import FORMATS
+from fplife.transforms.formats.spec import for_format
 from fplife.transforms.records.typed import LoadedColumns
 from fplife.warehouse import readers
 from fplife.warehouse.inputs import InputFile, dictionaries
@@ -55,24 +57,21 @@ def with_live_source(loaded: LoadedStudy, landing: "Landing | None") -> tuple[Lo
     return loaded, []
 
 
+def _asked_of_files(settings: Settings) -> list[object]:
+    """All that `matching.match_columns` and a field's `needed` take from the settings."""
+    needs = [getattr(settings, name) for name in dir(Settings) if name.startswith("needs_")]
+    return [*needs, settings.skip_months_without_sex, settings.dimension_names, bool(settings.periods)]
+
+
 def _keys(loaded: LoadedStudy, files: list[InputFile]) -> dict[str, str]:
     """For each file of records: its bytes, its name, and the settings that decide which cells are read, and how."""
-    settings = loaded.study.analysis
-    needs = {name: getattr(settings, name) for name in dir(type(settings)) if name.startswith("needs_")}
-    shaping = [
+    reading = [
         loaded.study.source.model_dump(mode="json", exclude={"path"}),
-        settings.dimension_names,
-        needs,
-        bool(settings.periods),
+        # The format fills in settings, and is not known until the file is read.
+        [_asked_of_files(for_format(loaded.study.analysis, fmt)) for fmt in FORMATS.values()],
+        [each.sha256 for each in dictionaries(loaded, files)],
     ]
-    shaping += [
-        settings.model_dump(
-            mode="json",
-            include={"convention", "abortions_reported", "perfect_use", "skip_months_without_sex"},
-        )
-    ]
-    shaping += [each.sha256 for each in dictionaries(loaded, files)]
-    return {each.name: _key(each.name, each.sha256, shaping) for each in files if not each.role}
+    return {each.name: _key(each.name, each.sha256, reading) for each in files if not each.role}
 
 
 def prepared_records(
@@ -83,13 +82,12 @@ def prepared_records(
     readings: dict[str, Reading],
 ) -> Iterator[pl.DataFrame]:
     """`readings` is filled in meanwhile."""
-    source = loaded.study.source
-    keys, as_json = (_keys(loaded, files), TypeAdapter(Reading)) if landing else ({}, None)
+    source, keys = loaded.study.source, _keys(loaded, files) if landing else {}
     unsettled: list[tuple[Reading, LoadedColumns]] = []
     for name, opener in tracked(list(open_tables(loaded, files, scratch)), "Reading files"):
-        key = keys.get(name, "")
-        if landing and as_json and key and (landed := landing.about(key)):
-            readings[name] = as_json.validate_python(landed)
+        key = keys.get(name)
+        if landing and key and (landed := landing.about(key)):
+            readings[name] = _as_json().validate_python(landed)
             _refuse_mixed(readings)
             yield from landing.frames(key)
             continue
@@ -99,31 +97,35 @@ def prepared_records(
                 _refuse_mixed(readings)
                 try:
                     records = reading.prepared(cells, source, {})
-                except (
-                    InputError
-                ):  # Other tables may settle its dates. Then it depends on them, so it is not landed.
-                    unsettled.append((reading, cells))
-                    key = ""
-                    if len(cells.rows) >= readers.LOT_ROWS:
-                        yield _settled(*unsettled.pop(), source, readings)
+                except InputError:
+                    key = None  # Other tables may settle its dates. Then it depends on them, so it is not landed.
+                    if len(cells.rows) < readers.LOT_ROWS:
+                        unsettled.append((reading, cells))
+                    else:  # It is too large to wait for those that are yet to be read.
+                        yield _settled(reading, cells, source, readings)
                     continue
                 if landing and key:
                     landing.add(key, records)
                 yield records
-        if landing and as_json and key:
-            landing.finish(key, as_json.dump_python(reading, mode="json"))
+        if landing and key:
+            landing.finish(key, _as_json().dump_python(reading, mode="json"))
     _refuse_mixed(readings)
     for reading, cells in unsettled:
         yield _settled(reading, cells, source, readings)
 
 
+@cache
+def _as_json() -> TypeAdapter[Reading]:
+    return TypeAdapter(Reading)
+
+
 def _settled(
     reading: Reading, cells: LoadedColumns, source: Source, readings: dict[str, Reading]
 ) -> pl.DataFrame:
-    outlines = (outline for each in readings.values() for outline in each.outlines)
     others: dict[str, list[str]] = {}
-    for place, dates in (item for outline in outlines for item in outline.dates.items()):
-        others[place] = [*others.get(place, []), *dates]
+    for outline in outlines_in(readings):
+        for place, dates in outline.dates.items():
+            others.setdefault(place, []).extend(dates)
     return reading.prepared(cells, source, others)
 
 

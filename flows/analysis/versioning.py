@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cache
 from importlib.metadata import version
@@ -12,6 +12,7 @@ from fplife import flows, schemas, transforms, warehouse
 from fplife.schemas.fields import FILE_COLUMN
 from fplife.schemas.study import Settings
 from fplife.transforms.formats import FORMATS
+from fplife.transforms.records.batch import Batch
 from fplife.warehouse.inputs import InputFile, dictionaries
 from fplife.warehouse.study_file import LoadedStudy
 
@@ -28,6 +29,13 @@ class Origin:
     rows: dict[str, int]
     # The checksum of what a live source gave, by its name.
     live: dict[str, str]
+    # What else makes a version differ, that neither the bytes nor the settings show, such as a file left unread.
+    circumstances: list[str]
+
+    def validated_as(self, batch: Batch) -> "Origin":
+        """Rows later than a default as_of are rejected. The same date, once given, cuts them instead."""
+        has_strays = "stray" in batch.bad and batch.bad["stray"].any()
+        return replace(self, circumstances=[*self.circumstances, "strays"]) if has_strays else self
 
     def checksums(self) -> list[tuple[str, str, int | None]]:
         digests = {each.name: each.sha256 for each in self.files} | self.live
@@ -77,5 +85,5 @@ def fingerprint(origin: Origin, as_of: date | None) -> str:
     # The data may change this one, but only where the study leaves it open.
     settings["month_length_given"] = "month_length" in origin.loaded.study.analysis.model_fields_set
     inputs += [("dictionary", each.sha256, "") for each in dictionaries(origin.loaded, origin.files)]
-    parts = [inputs, origin.live, settings, str(as_of), code_version()]
+    parts = [inputs, origin.live, origin.circumstances, settings, str(as_of), code_version()]
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()

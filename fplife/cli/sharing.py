@@ -17,9 +17,12 @@ _OTHER_NAMES = {"excel": "xlsx", "stata": "dta"}
 
 def _chosen(arguments: Namespace) -> tuple[Warehouse, str, int]:
     warehouse = Warehouse(arguments.warehouse)
-    return warehouse, *warehouse.resolve(
+    study, version = warehouse.resolve(
         study_name(arguments.study, warehouse), arguments.version or arguments.number
     )
+    if warehouse.versions(study).filter(version=version)["withdrawn"].item():
+        say(f"Warning: version {version} of {study} is withdrawn, and what is written now does not say so.")
+    return warehouse, study, version
 
 
 def report(arguments: Namespace) -> None:

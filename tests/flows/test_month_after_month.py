@@ -151,6 +151,33 @@ def test_corrected_renamed_and_deleted_files_give_what_a_fresh_warehouse_gives(r
     assert_as_fresh(store, run(files, "fresh"))
 
 
+def test_a_file_that_is_left_out_is_a_doubt_until_it_is_moved(run, files, exports):
+    run(files)
+    VISITS.tail(50).write_csv(exports / "next.tsv", separator="\t")
+    run(files)
+    (exports / "next.tsv").unlink()
+    assert ["input" in each for each in run(files).versions()["doubts"].to_list()] == [False, True, False]
+
+
+def test_giving_the_default_as_of_makes_a_version_only_where_it_cuts_a_stray(run, run_command, tmp_path):
+    stray = VISITS.tail(1).with_columns(visit_date=date(2205, 1, 1))
+    for name, rows, versions in (("plain", VISITS, 1), ("stray", pl.concat([VISITS, stray]), 2)):
+        rows.write_csv(tmp_path / f"{name}.csv")
+        store = run(tmp_path / f"{name}.csv")
+        assert (
+            run_command("run", tmp_path / f"{name}.csv", "--as-of", store.versions(name)["as_of"][0])[0] == 0
+        )
+        assert store.versions(name).height == versions
+
+
+def test_a_backfill_goes_on_past_a_withdrawn_version(run_command, files, tmp_path):
+    run_command("run", files, "--as-of", "2025-10-31")
+    run_command("withdraw", "district", 1)
+    status, _, errors = run_command("backfill", files, "--from", "2025-10", "--to", "2025-11")
+    assert status == 2 and "1 of 2 periods were refused" in errors and "is withdrawn" in errors
+    assert Warehouse(tmp_path / "fplife-data").versions()["as_of"][-1] == date(2025, 11, 30)
+
+
 def test_a_failing_server_changes_nothing_and_its_token_is_kept_nowhere(
     run, run_command, dhis2, prefect_server, monkeypatch, tmp_path, caplog
 ):

@@ -62,6 +62,18 @@ def files_left_out(files: Mapping[str, bool]) -> Iterator[Check]:
         )
 
 
+def cut_short(file: str, rows: int, headers: Sequence[str], source: Source) -> Iterator[Check]:
+    """`rows` are those of the whole table."""
+    limits = _SHEET_LIMITS + _EXPORT_LIMITS * (not _DHIS2_HEADERS.isdisjoint(map(name_key, headers)))
+    if rows in limits and not (source.database or source.dhis2):
+        yield doubt(
+            "export cut short",
+            f"{file} has exactly {rows:,} rows, which is where an export or a sheet stops. {_EFFECT} Export "
+            "it again without paging, or in parts.",
+            question="input",
+        )
+
+
 def of_table(
     cells: LoadedColumns,
     rows: int,
@@ -69,14 +81,6 @@ def of_table(
     peek: Callable[[Sequence[str]], pl.DataFrame],
     source: Source,
 ) -> Iterator[Check]:
-    limits = _SHEET_LIMITS + _EXPORT_LIMITS * (not _DHIS2_HEADERS.isdisjoint(map(name_key, headers)))
-    if rows in limits and not (source.database or source.dhis2):
-        yield doubt(
-            "export cut short",
-            f"{cells.file} has exactly {rows:,} rows, which is where an export or a sheet stops. {_EFFECT} Export "
-            "it again without paging, or in parts.",
-            question="input",
-        )
     if source.timezone is None:
         yield from _inferred_zone(cells)
     used = {column for found in cells.matches.values() for column in found if column in headers}

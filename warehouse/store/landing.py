@@ -75,12 +75,12 @@ class Landing:
             except InputError:  # Another program has it open.
                 self._locked = False
             except duckdb.Error:
-                self._detach()
-                remove_landing(self._path)
+                self._discard()
 
     def begin(self) -> None:
-        """Forget what an attempt that failed had added."""
+        """Forget what an attempt that failed had added or asked for."""
         self._new.clear()
+        self._wanted.clear()
 
     def about(self, key: str) -> Any:
         """None if it has not been landed. Whatever is not asked for is dropped at `commit`."""
@@ -92,8 +92,7 @@ class Landing:
             try:
                 frame = self._db.sql(f"from {_table(key, number)}").pl()
             except duckdb.Error:
-                self._detach()
-                remove_landing(self._path)
+                self._discard()
                 raise ReadError(f"{self._path} was damaged, and has been removed. Run again.") from None
             frame.columns = [name for name, _ in kinds]
             yield frame.with_columns(
@@ -155,6 +154,11 @@ class Landing:
         self._db.execute(
             "insert into sources values (?, ?, ?)", [key, json.dumps(about), json.dumps(columns)]
         )
+
+    def _discard(self) -> None:
+        self._detach()
+        self._landed = {}
+        remove_landing(self._path)
 
     def _detach(self) -> None:
         self._db.execute(f"use memory; detach database if exists {CATALOG}")

@@ -1,8 +1,10 @@
 """Whatever can change a figure must make a new version."""
 
 import gzip
+import zipfile
 
 import polars as pl
+import pytest
 
 from fplife.flows.analysis.pipeline import analysis_of
 from fplife.flows.analysis.versioning import fingerprint
@@ -21,7 +23,10 @@ def test_a_setting_that_overrides_what_the_data_would_choose(tmp_path):
     assert fingerprint_of(path) != fingerprint_of(path, month_length="calendar")
 
 
-def test_a_corrected_dictionary(tmp_path):
+@pytest.mark.parametrize("file", ["table.dat.gz", "download.zip"])
+def test_a_corrected_dictionary(tmp_path, file):
+    with zipfile.ZipFile(tmp_path / "download.zip", "w") as archive:
+        archive.writestr("table.dat", "1512\n")
     (tmp_path / "table.dat.gz").write_bytes(gzip.compress(b"1512\n"))
     found = set()
     for first, second in (("failure", "cost"), ("cost", "failure")):
@@ -30,5 +35,5 @@ def test_a_corrected_dictionary(tmp_path):
             for n, name in enumerate(["month", "withdrawn", first, second], 1)
         )
         (tmp_path / "table.dct").write_text("infile dictionary {\n" + "".join(fields) + "}\n")
-        found.add(fingerprint_of(tmp_path / "table.dat.gz"))
+        found.add(fingerprint_of(tmp_path / file))
     assert len(found) == 2

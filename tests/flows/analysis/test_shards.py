@@ -95,6 +95,14 @@ def test_lots_that_differ_give_what_one_table_gives(tmp_path, monkeypatch):
     assert_same(analysis_of(load_study(tmp_path, options), Workroom(Shelf(0), None, 900, 2)), whole)
 
 
+def test_a_table_that_fills_a_sheet_is_doubted_though_it_is_read_in_lots(monkeypatch):
+    monkeypatch.setattr("fplife.warehouse.readers.frames.LOT_ROWS", 100)
+    monkeypatch.setattr("fplife.transforms.audit.input._SHEET_LIMITS", (150,))
+    rows = pl.DataFrame({"subject_id": range(150), "visit_date": date(2024, 1, 1), "method": "implant"})
+    checks = fplife.analyze(rows, as_of="2025-01-31").input_findings
+    assert any(each.doubt and "exactly 150 rows" in each.detail for each in checks)
+
+
 def test_a_column_that_tells_people_apart_is_refused_in_shards_too():
     rows = messy(3).with_columns(Note="Client No")
     with pytest.raises(fplife.InputError, match="a category for nearly every person"):

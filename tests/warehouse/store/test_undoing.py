@@ -14,18 +14,21 @@ from fplife.flows.analysis.ingest import ingest
 from fplife.flows.analysis.outcome import outcome_of
 from fplife.flows.analysis.pipeline import analysis_of
 from fplife.flows.analysis.workroom import Workroom
+from fplife.schemas.errors import ReadError
 from fplife.transforms.synthetic.register import synthetic_register
+from fplife.transforms.synthetic.survey import synthetic_survey
 from fplife.warehouse.store import Warehouse
 from fplife.warehouse.study_file import load_study
+from tests.transforms.formats import test_nsfg
 
 VISITS = synthetic_register(150, 2).visits
 HER = "SYN-042"
 
 
-def landed(store, folder):
+def landed(store, folder, **options):
     with store.workspace() as work, store.landing("s", work) as landing:
         _, records = ingest(
-            load_study(folder, {"by": ["facility"]}), Workroom.within_limit(work.folder), landing
+            load_study(folder, options or {"by": ["facility"]}), Workroom.within_limit(work.folder), landing
         )
         landing.commit()
     return records
@@ -78,6 +81,31 @@ def test_a_landing_that_was_cut_short_is_made_again(exports, tmp_path, kept):
     assert same(landed(store, exports), first)
 
 
+def test_the_attempt_after_a_damaged_table_reads_the_files(exports, tmp_path):
+    store, study = Warehouse(tmp_path / "w"), load_study(exports, {"by": ["facility"]})
+    first = landed(store, exports)
+    with duckdb.connect(tmp_path / "w/records/s/landing.duckdb") as db:
+        db.execute(f'drop table "{db.execute("select key from sources").fetchone()[0]}-0"')
+    with store.workspace() as work, store.landing("s", work) as landing:
+        with pytest.raises(ReadError, match="damaged"):
+            ingest(study, Workroom.within_limit(work.folder), landing)
+        landing.begin()
+        assert same(ingest(study, Workroom.within_limit(work.folder), landing)[1], first)
+        landing.commit()
+    assert same(landed(store, exports), first)
+
+
+def test_a_setting_that_is_left_to_the_convention_again_loads_its_columns(tmp_path):
+    frames = test_nsfg.tables("2002", [test_nsfg.respondent(".pppp.", without_sex=[2])])
+    for name, frame in zip(("resp.csv", "preg.csv"), frames, strict=True):
+        frame.write_csv(tmp_path / name)
+    options = {"convention": "trussell-menken", "pregnancies": tmp_path / "preg.csv"}
+    landed(Warehouse(tmp_path / "w"), tmp_path / "resp.csv", **options, skip_months_without_sex=False)
+    assert same(
+        *(landed(Warehouse(tmp_path / each), tmp_path / "resp.csv", **options) for each in ("w", "fresh"))
+    )
+
+
 @pytest.fixture(scope="module")
 def published(tmp_path_factory):
     """Versions 1 and 2 are recent, and 3 is a backfill."""
@@ -117,6 +145,12 @@ def test_a_withdrawn_version_leaves_all_but_history_and_can_come_back(store):
     assert versions_in(store, "rates") == [2]
 
 
+def test_exporting_a_withdrawn_version_says_so(store, capsys, tmp_path):
+    store.withdraw("s", 2)
+    assert main(["export", "s", "2", "-o", str(tmp_path / "out")]) == 0
+    assert "version 2 of s is withdrawn" in capsys.readouterr().err
+
+
 def test_with_every_version_withdrawn_commands_say_so(store, capsys):
     for version in "123":
         main(["withdraw", "s", version])
@@ -136,6 +170,36 @@ def test_she_is_erased_from_every_file_and_nobody_else_is(store, capsys):
     for path in (store.root / "records/s").iterdir():
         with duckdb.connect(path, read_only=True) as db:
             assert db.execute("select count(*) from records where subject_id = ?", [HER]).fetchone() == (0,)
+
+
+def left_after_forgetting(source, subject, column, folder):
+    """That column of the typed rows, with each one's file."""
+    store = Warehouse(folder / "w")
+    with store.workspace() as work:
+        store.publish(work, outcome_of(analysis_of(load_study(source, {"name": "s"}))).draft)
+    assert subject in store.sql("from episodes")["subject_id"]
+    assert store.forget("s", [subject]) == ({subject}, 1)
+    with duckdb.connect(store.records_path("s", 1), read_only=True) as db:
+        return db.execute(f"select file::varchar, {column}::varchar from records order by all").fetchall()
+
+
+def test_her_follow_up_record_is_erased(tmp_path):
+    rows = {"item_1": ["Hill", "Hill", "Lake"], "item_2": ["A1", "A2", "A1"], "item_5": "1967-01-07"}
+    pl.DataFrame(
+        rows | {"item_6": "pill", "item_12": "no", "item_25": "yes", "item_36": "1968-12-20"}
+    ).write_csv(tmp_path / "s.csv")
+    left = left_after_forgetting(tmp_path / "s.csv", "Hill / A1", "item_1 || item_2", tmp_path)
+    assert left == [("s.csv", "HillA2"), ("s.csv", "LakeA1")]
+
+
+def test_her_row_in_one_of_several_surveys_is_erased(tmp_path):
+    survey = synthetic_survey().head(60).with_columns(caseid=pl.format("W{}", pl.int_range(60)))
+    for name in ("a.csv", "b.csv"):
+        survey.write_csv(tmp_path / name, quote_style="non_numeric")
+    left = left_after_forgetting(
+        [tmp_path / "a.csv", tmp_path / "b.csv"], "a.csv: W7", "subject_id", tmp_path
+    )
+    assert len(left) == 119 and ("a.csv", "W7") not in left
 
 
 def test_prune_keeps_the_newest_periods(store):
