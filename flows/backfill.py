@@ -90,7 +90,7 @@ def _known(origin: Origin, as_of: date, store: Warehouse) -> Period | None:
         raise
     except InputError as error:
         return Period(as_of, refusal=error)
-    return published and Period(as_of, published)
+    return Period(as_of, published) if published else None
 
 
 def _fate(period: Period, warehouse: Path) -> str:

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import polars as pl
 
 from fplife.flows.analysis.validator import Verdict, verdicts
-from fplife.flows.analysis.validator import load_in_background as load_in_background
 from fplife.schemas.checks import Check
 from fplife.schemas.errors import InputError, NothingYet
 from fplife.schemas.expectations import OUR_FAULT, RECORDS, SUITE

@@ -200,7 +200,7 @@ def _columns_of_actions(
     ignored = set(map(name_key, source.ignore))
     spare = [h for h in part.headers[:WIDEST_SEARCHED] if h not in taken and name_key(h) not in ignored]
 
-    top = part.peek(spare) if spare else []
+    top = part.peek(spare) if spare else pl.DataFrame()
     return [
         *matches.get("client_status", []),
         *(each.name for each in top if removals.could_have_removals(each)),

@@ -37,14 +37,10 @@ def _serve(temporary: bool, port: int) -> None:
     settings.home.mkdir(mode=0o700, parents=True, exist_ok=True)
     password, password_file = passwords.users_password(settings), None
     if not (password or temporary):
-        password, password_file = (
-            passwords.kept_password(settings.home),
-            passwords.password_file(settings.home),
-        )
-    password, origins = (
-        password or passwords.new_password(),
-        f"http://{LOOPBACK}:{port},http://localhost:{port}",
-    )
+        password = passwords.kept_password(settings.home)
+        password_file = passwords.password_file(settings.home)
+    password = password or passwords.new_password()
+    origins = f"http://{LOOPBACK}:{port},http://localhost:{port}"
     os.environ.update(
         {passwords.SERVER_PASSWORD: password, passwords.CLIENT_PASSWORD: password},
         PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS=origins,

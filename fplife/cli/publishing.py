@@ -30,7 +30,7 @@ def warm_up(source: str, options: dict[str, Any], prefect_ready: Callable[[], st
         for name in ("fplife.flows.run", "pyarrow.csv", "pandera.polars", "scipy.sparse", "scipy.special"):
             import_module(name)
         if is_roomy():  # Otherwise it waits until the records have gone.
-            import_module("fplife.flows.analysis.expectations").load_in_background()
+            import_module("fplife.flows.analysis.validator").load_in_background()
         prefect_ready()
 
 

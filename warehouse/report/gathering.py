@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import polars as pl
 
-from fplife.schemas.tables import VERSIONS
 from fplife.warehouse.changes import COMPARED, changes
 from fplife.warehouse.report import Facts, render
 from fplife.warehouse.store import Draft, Warehouse
@@ -28,10 +27,7 @@ def facts_of(warehouse: Warehouse, study: str, version: int, tables: Mapping[str
 
 
 def with_report(draft: Draft, warehouse: Warehouse) -> Draft:
-    row = {name: getattr(draft, name, None) for name in VERSIONS.columns}
-    tables = {**draft.aggregates, "versions": pl.DataFrame([row], schema=VERSIONS.schema)}
-
     def report(version: int) -> str:
-        return render(facts_of(warehouse, draft.study, version, tables), warehouse.cache_folder)
+        return render(facts_of(warehouse, draft.study, version, draft.tables()), warehouse.cache_folder)
 
     return replace(draft, report=report)

@@ -7,6 +7,8 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
+from fplife.warehouse.saving import saving
+
 
 @cache
 def _bundling() -> Future[str]:
@@ -41,10 +43,6 @@ def chart_library(cache_folder: Path | None) -> str:
         return kept.read_text(encoding="utf-8")
     with suppress(OSError):
         cache_folder.mkdir(exist_ok=True)
-        unfinished = kept.with_suffix(".part")
-        with unfinished.open("w", encoding="utf-8") as file:
-            file.write(_bundling().result())
-            file.flush()
-            os.fsync(file.fileno())
-        unfinished.replace(kept)
+        with saving(kept) as draft:
+            draft.write_text(_bundling().result(), encoding="utf-8")
     return _bundling().result()

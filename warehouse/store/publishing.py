@@ -35,6 +35,11 @@ class Draft:
     report: Callable[[int], str] | None = None  # From the version's number to HTML.
     doubts: Sequence[str] = ()
 
+    def tables(self, created_at: datetime | None = None) -> dict[str, pl.DataFrame]:
+        """The aggregates, with the row of `versions`."""
+        row = {name: getattr(self, name, None) for name in VERSIONS.columns} | {"created_at": created_at}
+        return {**self.aggregates, "versions": pl.DataFrame([row], schema=VERSIONS.schema)}
+
 
 @dataclass(frozen=True)
 class Published:
@@ -72,11 +77,8 @@ def publish(layout: Layout, work: Workspace, draft: Draft, patience: float) -> P
 
 
 def _append_version(connection: Connection, draft: Draft, version: int, catalogue: Catalogue) -> None:
-    facts = {name: getattr(draft, name, None) for name in VERSIONS.columns}
-    facts["created_at"] = datetime.now(UTC).replace(tzinfo=None)
-    frames = {**draft.aggregates, "versions": pl.DataFrame([facts], schema=VERSIONS.schema)}
     connection.begin()
-    for name, frame in frames.items():
+    for name, frame in draft.tables(datetime.now(UTC).replace(tzinfo=None)).items():
         rows = ddl.versioned_tables()[name].conform(frame)
         keyed = rows.with_columns(study=pl.lit(draft.study), version=pl.lit(version))
         ddl.append(connection, "history", name, keyed)
