@@ -160,7 +160,7 @@ def test_a_file_that_is_left_out_is_a_doubt_until_it_is_moved(run, files, export
 
 
 def test_giving_the_default_as_of_makes_a_version_only_where_it_cuts_a_stray(run, run_command, tmp_path):
-    stray = VISITS.tail(1).with_columns(visit_date=date(2205, 1, 1))
+    stray = VISITS.tail(1).with_columns(visit_date=date(2052, 1, 1))
     for name, rows, versions in (("plain", VISITS, 1), ("stray", pl.concat([VISITS, stray]), 2)):
         rows.write_csv(tmp_path / f"{name}.csv")
         store = run(tmp_path / f"{name}.csv")
