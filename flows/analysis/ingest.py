@@ -2,32 +2,25 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import polars as pl
 
-from fplife.flows.analysis.reading import (
-    Reading,
-    files_passed_over,
-)
-from fplife.flows.analysis.shaping import Shaped, loaded_columns
+from fplife.flows.analysis.companion import companion_records
+from fplife.flows.analysis.reading import Reading, files_passed_over, format_of, outlines_in
 from fplife.flows.analysis.sources import prepared_records, with_live_source
 from fplife.flows.analysis.versioning import Origin
 from fplife.flows.analysis.workroom import Workroom
 from fplife.flows.runtime.progress import tracked
 from fplife.schemas.checks import Check, summed
 from fplife.schemas.errors import InputError
-from fplife.schemas.study import Settings, Source
 from fplife.transforms.audit import mended
-from fplife.transforms.formats import FORMATS
-from fplife.transforms.formats.spec import Format, for_format
-from fplife.transforms.records import Records, matching
+from fplife.transforms.formats.spec import for_format
+from fplife.transforms.records import Records
 from fplife.transforms.records.outline import spellings_in, uneven_columns, unused_codes
-from fplife.transforms.records.typed import typed_records
 from fplife.transforms.shelving import stacked
 from fplife.warehouse import readers
-from fplife.warehouse.inputs import PREGNANCIES, InputFile, checksum_of, input_files
+from fplife.warehouse.inputs import checksum_of, input_files
 from fplife.warehouse.study_file import LoadedStudy
 
 if TYPE_CHECKING:
@@ -38,17 +31,16 @@ _ALWAYS_ALIKE = ("weight", "cluster", "in_union", "had_sex")
 
 
 def ingest(loaded: LoadedStudy, room: Workroom, landing: "Landing | None" = None) -> tuple[Origin, Records]:
-    given, (loaded, unread) = loaded, with_live_source(loaded, landing)
-    source, files, scratch, shelf = loaded.study.source, input_files(loaded), room.scratch, room.shelf
+    files, scratch, shelf = input_files(loaded), room.scratch, room.shelf
+    source = loaded.study.source
+    pulled, unread = with_live_source(loaded, landing)
     readings: dict[str, Reading] = {}
-    prepared = shelf.lots(
-        "read", _in_lots(prepared_records(loaded, files, scratch, landing, readings), readings)
-    )
-    fmt = FORMATS[next(iter(readings.values())).format]
+    frames = prepared_records(pulled, files, scratch, landing, readings)
+    prepared = shelf.lots("read", _in_lots(frames, readings))
+    fmt = format_of(readings)
     counted = {name: count for each in readings.values() for name, count in each.rows.items()}
-    rows = {each.name: counted[each.role] for each in files if each.role in counted} | {
-        name: counted[name] for name in readings
-    }
+    rows = {each.name: counted[each.role] for each in files if each.role in counted}
+    rows |= {name: counted[name] for name in readings}
     if not prepared.parts:
         left_out = source.where and any(rows.values())
         problem = (
@@ -59,10 +51,8 @@ def ingest(loaded: LoadedStudy, room: Workroom, landing: "Landing | None" = None
         raise InputError(f"{next(iter(readings))}: {problem}.")
     settings = for_format(loaded.study.analysis, fmt)
     overview = fmt.overview(prepared, source)
-    found, accounts = (
-        list(overview.checks),
-        [account for each in readings.values() for account in each.accounts],
-    )
+    found = list(overview.checks)
+    accounts = [account for each in readings.values() for account in each.accounts]
 
     def combined() -> Iterator[pl.DataFrame]:
         for lot in tracked(prepared, "Settling each row", len(prepared.parts)):
@@ -73,10 +63,10 @@ def ingest(loaded: LoadedStudy, room: Workroom, landing: "Landing | None" = None
 
     lots = shelf.lots("records", combined())
     shelf.clear("read")
-    outlines = [outline for each in readings.values() for outline in each.outlines]
+    outlines = outlines_in(readings)
+    unread += files_passed_over(loaded, files, fmt, scratch)
     checks = [
         *unread,
-        *files_passed_over(loaded, files, fmt, scratch),
         *unused_codes(outlines, source),
         *uneven_columns(outlines, _ALWAYS_ALIKE if fmt.monthly else None),
         *(check for each in readings.values() for check in each.checks),
@@ -89,13 +79,15 @@ def ingest(loaded: LoadedStudy, room: Workroom, landing: "Landing | None" = None
         settings,
         {each.file: each.headers for each in outlines},
         outlines[0].category_orders,
-        _companion(loaded, fmt, files, rows, scratch),
+        companion_records(loaded, fmt, files, rows, scratch),
         _once_each(checks),
         summed(accounts),
         spellings_in(outlines),
     )
-    live = {loaded.frame_name: checksum_of(loaded.frame)} if loaded.frame_name else {}
-    return Origin(given, fmt.name, settings, files, rows, live), mended(records, shelf)
+    live = {pulled.frame_name: checksum_of(pulled.frame)} if pulled.frame_name else {}
+    return Origin(loaded, fmt.name, settings, files, rows, live, [each.detail for each in unread]), mended(
+        records, shelf
+    )
 
 
 def _in_lots(frames: Iterable[pl.DataFrame], readings: dict[str, Reading]) -> Iterator[pl.DataFrame]:
@@ -110,10 +102,7 @@ def _in_lots(frames: Iterable[pl.DataFrame], readings: dict[str, Reading]) -> It
     for frame in frames:
         waiting.append(frame)
         del frame  # Each is large, and must go as soon as it is shelved.
-        if (
-            FORMATS[next(iter(readings.values())).format].dated_by
-            and 2 * sum(map(len, waiting)) > readers.LOT_ROWS
-        ):
+        if format_of(readings).dated_by and 2 * sum(map(len, waiting)) > readers.LOT_ROWS:
             yield lot()
     if waiting:
         yield lot()
@@ -132,41 +121,3 @@ def _once_each(checks: list[Check]) -> list[Check]:
         where = f"{first.detail.partition(': ')[0]}, and {len(others):,} more like it"
         once.append(replace(first, detail=f"{where}: {said}") if others else first)
     return once
-
-
-def _companion(
-    loaded: LoadedStudy, fmt: Format, files: list[InputFile], rows: dict[str, int], scratch: Path | None
-) -> pl.DataFrame | None:
-    """The pregnancy file's records. Their number is added to `rows`."""
-    source = loaded.study.source
-    if fmt.companion is None:
-        if source.pregnancies:
-            raise InputError(f"The input is {fmt.title}, which has no pregnancy file. Remove `pregnancies`.")
-        return None
-    if not source.pregnancies:
-        raise InputError(
-            f"{next(iter(rows))} is {fmt.title}, whose pregnancies are in a file of their own (its name has "
-            '"FemPreg" in it). Name it with --pregnancies FILE, or under [source] with pregnancies = "FILE".'
-        )
-    second = Format("pregnancies", "a pregnancy file", fmt.companion, fmt.convention, fmt.rules, fmt.build)
-    dictionary = loaded.folder / source.pregnancy_dictionary if source.pregnancy_dictionary else None
-    plain = Source(decimal_comma=source.decimal_comma)
-    frames = []
-    for each in (each for each in files if each.role == PREGNANCIES):
-        with readers.open_table(
-            each.path,
-            score=lambda cells: matching.fit(second, cells, plain),
-            options=readers.ReadOptions(encoding=source.encoding, dictionary=dictionary),
-            scratch=scratch,
-        ) as table:
-            frames.append(
-                typed_records(
-                    next(
-                        loaded_columns(Shaped(table, table.columns, {}, each.name), second, plain, Settings())
-                    )[0],
-                    plain,
-                    {},
-                )
-            )
-        rows[each.name] = frames[-1].height
-    return stacked(frames)
