@@ -325,6 +325,7 @@ PARTS = {
         surveys,
         registers,
         memory,
+        run_memory,
         workbook,
         multistate,
         scaling,

@@ -15,13 +15,16 @@ class Product(NamedTuple):
     days_per_unit: float = 0
     # Assumed where a row has neither a quantity nor an appointment.
     usual_units: float = 1
+    # Whether she can take doses home, so that those of one day add up.
+    self_injected: bool = False
 
 
 PRODUCTS: dict[str, Product] = {
     **{method: Product(method, "open") for method in METHODS},
     **{method: Product(method, "permanent") for method in STERILIZATION},
     **dict.fromkeys(("pill", "coc", "pop"), Product("pill", "stock", 28, 3)),
-    **dict.fromkeys(("injectable", "dmpa", "dmpa_im", "dmpa_sc"), Product("injectable", "dose", 91)),
+    **dict.fromkeys(("injectable", "dmpa", "dmpa_im"), Product("injectable", "dose", 91)),
+    "dmpa_sc": Product("injectable", "dose", 91, self_injected=True),
     "net_en": Product("injectable", "dose", 56),
     "monthly_injectable": Product("injectable", "dose", 28),
     "patch": Product("patch", "stock", 28 / 3, 9),

@@ -56,7 +56,7 @@ def ingest(loaded: LoadedStudy, room: Workroom, landing: "Landing | None" = None
 
     def combined() -> Iterator[pl.DataFrame]:
         for lot in tracked(prepared, "Settling each row", len(prepared.parts)):
-            done = fmt.combine(lot.drop(overview.unused).with_columns(overview.columns), source, settings)
+            done = fmt.combine(lot.with_columns(overview.columns).drop(overview.unused), source, settings)
             found.extend(done.checks)
             accounts.extend(done.accounts)
             yield done.records

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import polars as pl
 
 from fplife.schemas.checks import Check, doubt, note, warning
-from fplife.schemas.names import name_key
+from fplife.schemas.names import listed, name_key
 from fplife.schemas.remedies import in_a_study_file, quoted
 from fplife.schemas.study import Source
 from fplife.transforms.audit.evidence import Evidence
@@ -18,7 +18,7 @@ from fplife.transforms.records.typed import LoadedColumns
 from fplife.transforms.shapes import repeats
 from fplife.transforms.shapes.names import last_part, without_a_forms_own
 
-_MOST_NAMED = 8
+_SHOWN = 8
 _WIDEST = 200
 # What DHIS2 gives by default and at most, and what a sheet holds.
 _EXPORT_LIMITS, _SHEET_LIMITS = (50, 50_000, 50_001), (65_535, 1_048_575)
@@ -27,18 +27,12 @@ _EFFECT = "Visits that are left out count as lapses, so stopping looks too high.
 _KINDS = {"dates": r"^\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}", "counts": r"^([1-9]|1[0-3])$"}
 
 
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:_MOST_NAMED]) + (
-        f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-    )
-
-
 def parts_left_out(file: str, parts: Mapping[str, bool]) -> Iterator[Check]:
     """`parts` says of each whether it seems to hold records."""
     if records := sorted(part for part, is_data in parts.items() if is_data):
         yield doubt(
             "left out",
-            f"{file}: {_listed(records)} seems to hold records, but was not read. {_EFFECT} Export a row "
+            f"{file}: {listed(records, _SHOWN)} seems to hold records, but was not read. {_EFFECT} Export a row "
             "for each visit, with the same headers throughout; or, if that is no part of the register, name the "
             "data with `sheet` or `table` under [source].",
             question="input",
@@ -46,7 +40,7 @@ def parts_left_out(file: str, parts: Mapping[str, bool]) -> Iterator[Check]:
     if others := sorted(part for part, is_data in parts.items() if not is_data):
         yield note(
             "left out",
-            f"{file}: not read, since no records were seen there: {_listed(others)}.",
+            f"{file}: not read, since no records were seen there: {listed(others, _SHOWN)}.",
             question="input",
         )
 
@@ -56,7 +50,7 @@ def files_left_out(files: Mapping[str, bool]) -> Iterator[Check]:
     if alike := sorted(name for name, fits in files.items() if fits):
         yield doubt(
             "files left out",
-            f"`path` leaves out {_listed(alike)}, with the same kind of records. {_EFFECT} Under [source], make "
+            f"`path` leaves out {listed(alike, _SHOWN)}, with the same kind of records. {_EFFECT} Under [source], make "
             "`path` a list that takes them in, or move them elsewhere.",
             question="input",
         )
@@ -110,7 +104,8 @@ def _inferred_zone(cells: LoadedColumns) -> Iterator[Check]:
     if moved := [quoted(name) for name, late in a_day_later(clocks).items() if late.any()]:
         yield note(
             "time zone inferred",
-            f"{cells.file}: the times in {_listed(moved)} are in UTC, and look like midnight east of Greenwich, so "
+            f"{cells.file}: the times in {listed(moved, _SHOWN)} are in UTC, and look like midnight east of "
+            "Greenwich, so "
             'each was read as the next day. To be sure, set timezone under [source], as in "Africa/Nairobi".',
             question="input",
         )
@@ -130,7 +125,8 @@ def _unread_visits(cells: LoadedColumns, top: pl.DataFrame, unread: Sequence[str
         if is_series or (key == own and any(not name.endswith("(2)") for name in dated)):
             yield doubt(
                 "unread visits",
-                f"{cells.file}: the dates in {_listed([quoted(name) for name in dated])} were not read. If they are "
+                f"{cells.file}: the dates in {listed([quoted(name) for name in dated], _SHOWN)} were not "
+                "read. If they are "
                 "further visits, give each client one row, headed Date 1, Method 1, Date 2, Method 2 and so on. If "
                 "not, list them in `ignore` under [source].",
                 question="input",
@@ -179,7 +175,7 @@ def _unread_columns(cells: LoadedColumns, top: list[pl.Series]) -> Iterator[Chec
             if each.n_unique() > 1 and each.str.contains(pattern).all() and quotable(each.name)
         ]
         detail = (
-            f"{cells.file}: these columns of {kind} were not read: {_listed(found)}. If one is a visit, an "
+            f"{cells.file}: these columns of {kind} were not read: {listed(found, _SHOWN)}. If one is a visit, an "
             "appointment or a quantity, name it under [source.columns]."
         )
         if found:

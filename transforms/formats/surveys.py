@@ -1,5 +1,6 @@
 """What the survey formats share. Their records have `interview`, a century-month."""
 
+from collections.abc import Iterator
 from datetime import date
 
 import polars as pl
@@ -13,8 +14,10 @@ from fplife.transforms.formats.samples import SAMPLE
 from fplife.transforms.formats.spec import Prepared
 from fplife.transforms.histories import DIMENSION
 from fplife.transforms.histories.clock import last_day, month_of
+from fplife.transforms.shelving import Lots
 
 # Each person is followed to her own interview, so a wrong date harms nobody else, and rounds can be years apart.
+_SAMPLING, _IN_ITS_FILE = ("weight", "cluster", "stratum"), "in its file:"
 _SHORTEST_STRAY_GAP_DAYS = 3650
 _PERSON_COLUMNS = (
     "weight",
@@ -29,21 +32,26 @@ _PERSON_COLUMNS = (
 )
 
 
+def sampled_files(records: Lots) -> Iterator[pl.Expr]:
+    """For `sampling_rules`, since one lot may have only the blank rows of a file."""
+    for column in (each for each in _SAMPLING if each in records):
+        files = records.counted(FILE, pl.col(column).is_not_null()).filter(column)[FILE]
+        yield pl.col(FILE).is_in(files.implode()).alias(_IN_ITS_FILE + column)
+
+
 def sampling_rules(records: pl.DataFrame) -> list[Rule]:
     """A file that has weights, clusters or strata has them in every row."""
 
     def given(column: str) -> pl.Expr:
+        if _IN_ITS_FILE + column in records:
+            return pl.col(column).is_not_null() | ~pl.col(_IN_ITS_FILE + column)
         if not records[column].has_nulls():
             return pl.lit(True) | pl.col(column).is_null()
         return pl.col(column).is_not_null() | pl.col(column).is_null().all().over(
             SAMPLE if SAMPLE in records else FILE
         )
 
-    rules = [
-        Rule(column, "is missing", given(column))
-        for column in ("weight", "cluster", "stratum")
-        if column in records
-    ]
+    rules = [Rule(column, "is missing", given(column)) for column in _SAMPLING if column in records]
     if "weight" in records:
         rules.append(Rule("weight", "is negative", pl.col("weight") >= 0))
     return rules

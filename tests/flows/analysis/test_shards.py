@@ -132,3 +132,12 @@ def test_rows_that_stand_for_many_give_what_a_row_each_gives():
     rows = messy(5).with_columns(Share=1.0)
     options = STUDIES[0] | {"standardize": "facility"}
     assert_same(in_shards(rows, options, 3), in_shards(rows, options | {"columns": {"weight": "Share"}}, 1))
+
+
+def test_blank_weights_are_rejected_also_where_a_lot_has_no_others(monkeypatch):
+    rows = pl.DataFrame({"subject_id": range(43), "share": [2.0] * 40 + [None] * 3})
+    rows = rows.with_columns(visit_date=date(2024, 1, 1), method=pl.lit("pill"))
+    for module in (readers, readers.frames):
+        monkeypatch.setattr(module, "LOT_ROWS", 40)
+    result = fplife.analyze(rows, columns={"weight": "share"}, max_rejected=0.1)
+    assert result.rejected_rows["row"].to_list() == [41, 42, 43]

@@ -17,7 +17,7 @@ from fplife.transforms.cells.stray_dates import last_real_date
 from fplife.transforms.formats import general
 from fplife.transforms.formats.general import coded, field, present
 from fplife.transforms.formats.spec import Format, Overview, Prepared
-from fplife.transforms.formats.surveys import sampling_rules
+from fplife.transforms.formats.surveys import sampled_files, sampling_rules
 from fplife.transforms.formats.visits.histories import histories_of_visits
 from fplife.transforms.formats.visits.rows import only_visits
 from fplife.transforms.formats.visits.supplies import MEASURES, PRODUCT, with_supplies
@@ -115,7 +115,11 @@ def _overview(records: Lots, source: Source) -> Overview:
     some = records.each(lambda lot: lot.select(sampling).gather_every(len(records.parts)))
     used = general.without_body_weight(some, source, checks, of_a_clinic=True)
     stated = records.each(lambda lot: lot.select(_amount(records).count())).to_series().cast(pl.Int64).sum()
-    columns = [pl.lit(2 * stated > records.height).alias("quantities_are_usual"), *_file_ranks(records)]
+    columns = [
+        pl.lit(2 * stated > records.height).alias("quantities_are_usual"),
+        *_file_ranks(records),
+        *sampled_files(records),
+    ]
     return Overview(columns, [name for name in some.columns if name not in used], checks)
 
 
@@ -201,7 +205,7 @@ def _rules(records: pl.DataFrame) -> list[Rule]:
     rules = [
         *general.identified(records),
         present("visit_date"),
-        Rule("visit_date", "is too early to be true", visit >= general.EARLIEST_DATE),
+        general.not_too_early("visit_date"),
         Rule(
             "method",
             'is missing (codes.method."" = "none" reads a blank as no method)',

@@ -6,6 +6,7 @@ from datetime import date, timedelta
 import polars as pl
 
 from fplife.schemas.study import Settings
+from fplife.schemas.vocabulary import LAPSES
 from fplife.transforms.formats import general
 from fplife.transforms.formats.visits.episodes import episodes_of
 from fplife.transforms.formats.visits.events import DAY, STATE_OF, events_of
@@ -55,7 +56,7 @@ def episodes_of_clients(contacts: pl.DataFrame, register: Register) -> pl.DataFr
         episodes = episodes.with_columns(
             observed_to=pl.min_horizontal(before_silence, pl.lit(register.close))
         )
-    unseen = pl.col("reason").is_in(["lapsed", "expired"]) | ~pl.col("ended") | (STATE_OF == "pregnant")
+    unseen = pl.col("reason").is_in(LAPSES) | ~pl.col("ended") | (STATE_OF == "pregnant")
     after = pl.when(unseen).then(pl.lit("unknown")).otherwise(pl.lit("none"))
     return followed_by(_described(episodes, contacts), after, of_person(clients["until"].cast(pl.Date)))
 

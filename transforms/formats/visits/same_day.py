@@ -4,8 +4,9 @@ import numpy as np
 import polars as pl
 
 from fplife.schemas.checks import Account
+from fplife.schemas.products import PRODUCTS
 from fplife.transforms.formats.visits.events import DAY, RANK, moment, with_exits
-from fplife.transforms.formats.visits.supplies import supply_is
+from fplife.transforms.formats.visits.supplies import of_product, supply_is
 
 _SAID = (
     "product",
@@ -61,7 +62,7 @@ def _with_one_supply(rows: pl.DataFrame, *, add: bool) -> pl.DataFrame:
     """A visit's first row of a short-acting method gets all that was supplied, and its others nothing."""
     short, stated = pl.col("short_acting"), pl.col("short_acting") & ~pl.col("assumed")
     # She can take these home. Any other injection is given once, however often it is written.
-    adds = stated & (supply_is("stock") | (pl.col("product") == "dmpa_sc"))
+    adds = stated & (supply_is("stock") | of_product(lambda name: PRODUCTS[name].self_injected, pl.Boolean))
     kind = pl.when(supply_is("stock")).then("product")
     rows = rows.with_row_index("visit").with_columns(pl.min("visit").over(_VISIT))
     rows = rows.with_columns(
