@@ -36,7 +36,7 @@ def split(batch: Batch, coverage: Coverage, count: int) -> list[Shard]:
     def in_shards(rows: pl.LazyFrame) -> dict[int, pl.LazyFrame]:
         number = (BUCKET.cast(pl.UInt64) * count // BUCKETS).alias("number")
         sizes = rows.select(number.rle()).unnest("number").collect()
-        assert sizes["number"].is_unique().all()
+        assert sizes["value"].is_unique().all(), "A lot is in the order of its buckets."
         firsts = accumulate(sizes["len"], initial=0)
         return {n: rows.slice(first, size) for (size, n), first in zip(sizes.rows(), firsts, strict=False)}
 
