@@ -37,7 +37,8 @@ def _in_importlib(frame: FrameType | None) -> bool:
 
 
 def _stop_at_next_call(number: int, frame: FrameType, event: str, _value: object) -> None:
-    if event == "call" and not _in_importlib(frame):
+    """Not in contextlib, where it would come before a block's clean-up, and skip it."""
+    if event == "call" and not _in_importlib(frame) and frame.f_globals.get("__name__") != "contextlib":
         sys.setprofile(None)
         signal.raise_signal(number)
 

@@ -7,7 +7,7 @@ import sys
 import threading
 import weakref
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import chain, repeat
 from unittest import mock
@@ -103,6 +103,20 @@ def test_work_does_not_go_on_after_a_finalizer_drops_a_stop(stop):
         in_a_finalizer(stop)
         more_work()
     assert not reached
+
+
+def test_a_stop_that_a_finalizer_drops_skips_no_clean_up(stop):
+    @contextmanager
+    def tidy():
+        try:
+            yield
+        finally:
+            reached.append("clean-up")
+
+    reached = []
+    with pytest.raises(stop.raises) as _holds_the_frames, stoppable(), tidy():
+        in_a_finalizer(stop)
+    assert reached == ["clean-up"]
 
 
 def import_with_a_signal_under_the_lock(number, monkeypatch):
