@@ -110,6 +110,7 @@ def main() -> int:
         return 0
     signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C reaches the program too, which tidies up first.
     if command == "test":
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Else each of their processes compiles the source.
         return subprocess.call([program("pytest"), *rest], cwd=ROOT)
     return subprocess.call([program("fplife"), command, *rest])
 

@@ -86,6 +86,7 @@ def readers_folder(after_the_demo, tmp_path, monkeypatch):
     FORMATS.update(formats)
 
 
+@pytest.mark.slow
 @each_page("sh", "python", "sql")
 def test_examples_run(page, readers_folder, run_command):
     def succeed(*arguments):
@@ -109,6 +110,7 @@ def test_examples_run(page, readers_folder, run_command):
                     succeed(*arguments)
 
 
+@pytest.mark.slow
 @each_page("r")
 def test_r_examples_run(page, readers_folder, r):  # noqa: F811
     code = "".join(block.text for block in blocks(page) if block.language == "r")
@@ -136,6 +138,7 @@ def test_commands_have_nothing_that_powershell_reads_otherwise(page):
             assert re.fullmatch(rf"((fplife|python|prefect)( ({word}))+)? *(#.*)?", line)
 
 
+@pytest.mark.slow
 def test_queries_that_need_a_download_fit_the_tables(readers_folder, run_command):
     for block in (b for page in PAGES for b in blocks(page) if b.language == "sql" and not b.runs):
         for query in filter(str.strip, block.text.split(";\n")):

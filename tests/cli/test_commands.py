@@ -63,6 +63,7 @@ def test_a_run_publishes_once_and_again_only_after_a_change(run_command, survey_
     assert run_command("sql", query, "--csv", "--warehouse", warehouse)[1] == "n\n300\n"
 
 
+@pytest.mark.slow
 def test_refused_input_leaves_the_warehouse_as_it_was(run_command, survey_file, tmp_path, women):
     warehouse = tmp_path / "store"
     run_command("run", survey_file, "--warehouse", warehouse)
@@ -94,6 +95,7 @@ def test_refused_input_leaves_the_warehouse_as_it_was(run_command, survey_file, 
     assert files_in(warehouse) == before
 
 
+@pytest.mark.slow
 def test_the_configured_server_records_named_tasks(prefect_server, survey_file, tmp_path):
     done = command("run", survey_file, cwd=tmp_path, env=os.environ | {"PREFECT_API_URL": prefect_server})
     assert done.returncode == 0, done.stderr

@@ -63,6 +63,7 @@ def assert_as_plain_runs(run_command, study):
     return compare
 
 
+@pytest.mark.slow
 def test_it_reads_once_and_equals_plain_runs(
     assert_as_plain_runs, run_command, study, tmp_path, monkeypatch, visits
 ):

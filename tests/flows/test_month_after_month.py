@@ -126,6 +126,7 @@ def test_a_file_a_database_and_dhis2_give_the_same_tables(run, dhis2, tmp_path, 
     assert_same(run(dhis2.study), from_file, FIGURES)
 
 
+@pytest.mark.slow
 def test_changed_and_deleted_events_give_what_a_fresh_warehouse_gives(run, dhis2):
     store = run(dhis2.study)
     assert run(dhis2.study).resolve() == ("district", 1)
@@ -141,6 +142,7 @@ def test_changed_and_deleted_events_give_what_a_fresh_warehouse_gives(run, dhis2
     assert_as_fresh(store, run(dhis2.study, "fresh"))
 
 
+@pytest.mark.slow
 def test_corrected_renamed_and_deleted_files_give_what_a_fresh_warehouse_gives(run, files, exports):
     store = run(files)
     corrected = exports / "2024-01.csv"
@@ -151,6 +153,7 @@ def test_corrected_renamed_and_deleted_files_give_what_a_fresh_warehouse_gives(r
     assert_as_fresh(store, run(files, "fresh"))
 
 
+@pytest.mark.slow
 def test_a_file_that_is_left_out_is_a_doubt_until_it_is_moved(run, files, exports):
     run(files)
     VISITS.tail(50).write_csv(exports / "next.tsv", separator="\t")
@@ -159,6 +162,7 @@ def test_a_file_that_is_left_out_is_a_doubt_until_it_is_moved(run, files, export
     assert ["input" in each for each in run(files).versions()["doubts"].to_list()] == [False, True, False]
 
 
+@pytest.mark.slow
 def test_giving_the_default_as_of_makes_a_version_only_where_it_cuts_a_stray(run, run_command, tmp_path):
     stray = VISITS.tail(1).with_columns(visit_date=date(2052, 1, 1))
     for name, rows, versions in (("plain", VISITS, 1), ("stray", pl.concat([VISITS, stray]), 2)):
@@ -170,6 +174,7 @@ def test_giving_the_default_as_of_makes_a_version_only_where_it_cuts_a_stray(run
         assert store.versions(name).height == versions
 
 
+@pytest.mark.slow
 def test_a_backfill_goes_on_past_a_withdrawn_version(run_command, files, tmp_path):
     run_command("run", files, "--as-of", "2025-10-31")
     run_command("withdraw", "district", 1)
@@ -178,6 +183,7 @@ def test_a_backfill_goes_on_past_a_withdrawn_version(run_command, files, tmp_pat
     assert Warehouse(tmp_path / "fplife-data").versions()["as_of"][-1] == date(2025, 11, 30)
 
 
+@pytest.mark.slow
 def test_a_failing_server_changes_nothing_and_its_token_is_kept_nowhere(
     run, run_command, dhis2, prefect_server, monkeypatch, tmp_path, caplog
 ):
@@ -217,6 +223,7 @@ def test_a_failing_server_changes_nothing_and_its_token_is_kept_nowhere(
         assert holding(secret, tmp_path) == []
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_during_landing_changes_nothing(run, run_command, files, exports, monkeypatch):
     store = run(files)
     before = contents(store.root)
@@ -244,6 +251,7 @@ def test_forget_leaves_her_identifier_nowhere(run, run_command, files, exports):
     assert holding(HER, store.root) == []
 
 
+@pytest.mark.slow
 def test_a_format_1_warehouse_is_withdrawn_from_forgotten_in_and_run_on(run, run_command, files, tmp_path):
     zipfile.ZipFile(Path(__file__).parents[1] / "warehouse/store/formats/1.zip").extractall(tmp_path / "old")
     store = Warehouse(shutil.move(tmp_path / "old", tmp_path / "fplife-data"))

@@ -95,6 +95,7 @@ def closed_port():
         yield reserved.getsockname()[1]
 
 
+@pytest.mark.slow
 def test_four_first_runs_at_once_are_quiet_and_fully_recorded(first_runs):
     home, outcomes = first_runs
     assert outcomes == [(0, "", "")] * 3 + [(2, "refused", "")]
@@ -102,6 +103,7 @@ def test_four_first_runs_at_once_are_quiet_and_fully_recorded(first_runs):
     assert runs == [("COMPLETED", 5, 5, 5)] * 3 + [("FAILED", 5, 5, 5)]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 @pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGKILL", -9)])
 def test_the_server_ends_with_the_command(first_runs, name, status):

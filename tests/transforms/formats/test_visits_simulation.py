@@ -94,6 +94,7 @@ def test_an_old_programme_whose_register_opens_on_many_users():
     assert beyond_chance(errors(analyze(register.visits), register.truth, END)) == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "as_of", [date(2025, 2, 28), date(2025, 5, 15), date(2025, 8, 31), date(2025, 12, 1)]
 )
@@ -102,6 +103,7 @@ def test_the_season_does_not_matter(as_of):
     assert beyond_chance(errors(analyze(register.visits, as_of=as_of), register.truth, as_of)) == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("missing", "harm"),
     [

@@ -141,6 +141,7 @@ def test_input_without_dates_is_refused():
         fplife.analyze(durations, alerts=[{"above": 0.5}])
 
 
+@pytest.mark.slow
 def test_a_doubling_is_seen_and_a_steady_programme_is_quiet():
     overall, by_facility = benchmark.measure(clients=10_000, replicates=1, months=4)
     assert overall.seen_by_month[-1] == 1

@@ -118,6 +118,7 @@ def test_shared_clusters_count(trial, variance, tolerance):
     assert found["p_value"] == pytest.approx(2 * student.sf(abs(found["estimate"]) / found["se"], 16 - 8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sample", false_alarms.SAMPLES[::2], ids=lambda sample: sample.name)
 def test_false_alarms_are_rare(sample):
     """Too few replicates to measure 5%, but enough to catch errors that ignore clusters."""

@@ -142,6 +142,7 @@ def test_permissions(warehouse):
         assert [stat.S_IMODE(path.stat().st_mode) for path in paths] == [0o640, 0o600, 0o700, 0o700]
 
 
+@pytest.mark.slow
 def test_any_name_gets_a_safe_folder_of_its_own(warehouse):
     ordinary = ["ZZIR62DT", "north 2026.v2"]
     awkward = ["zzir62dt", "../x", "a/b", "a\\b", "CON", "nul.txt", "..", "", "x.", "é", "e\u0301", "o'k\0"]

@@ -30,6 +30,7 @@ def warehouse(tmp_path):
     return warehouse
 
 
+@pytest.mark.slow
 def test_a_killed_run_leaves_whole_versions_and_the_next_run_clears_up(warehouse):
     lines = int(start("publish_and_die(warehouse.root, 2, None)", warehouse.root).communicate()[0])
     for mark, line in enumerate(random.Random(7).sample(range(1, lines), KILLS), start=3):
@@ -58,6 +59,7 @@ def test_files_of_a_version_that_was_never_published_are_withdrawn(warehouse, su
     assert_tidy(warehouse)
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize("room", [0.001, 0.2, 0.9, 1.05])
 def test_a_full_disk_changes_nothing(warehouse, room):
@@ -82,6 +84,7 @@ def test_a_read_only_folder_can_be_read_but_not_written():
     assert "permission was refused" in output
 
 
+@pytest.mark.slow
 def test_four_runs_at_once_all_publish(tmp_path):
     warehouse = Warehouse(tmp_path / "data")
     code = "print(flush=True); input(); print(publish(warehouse, {}).version); publish(warehouse, 9, 'south')"
