@@ -38,14 +38,13 @@ def _run(source: str, store: Warehouse, options: dict[str, Any], workers: int = 
         room = workroom(work.folder, workers)
         origin, records = tasks.read_input(source, options, room, landing)
         batch = tasks.validate_rows(records, room)
-        del records  # Each stage is about as large as the input, so it goes once the next is made.
         _refuse_far_future(batch)
         origin = origin.validated_as(batch)
         published = tasks.already_published(origin, batch.as_of, store)
         if published is None:
             intake, audit = tasks.audit(batch)
             shards = tasks.build_intervals(tasks.build_histories(batch, audit, room), room)
-            del batch
+            del batch  # Each stage is about as large as the input, so it goes once the next is made.
             outcome = tasks.estimate(origin, intake, shards, tasks.count(shards, db), db, room)
             del intake, shards
             room.shelf.clear("intervals")

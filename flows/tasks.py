@@ -94,7 +94,7 @@ def read_input(
 @task(name="validate-rows", **IN_MEMORY)
 def validate_rows(records: Records, room: Workroom) -> Batch:
     with doing("Validating rows"):
-        batch = validate(records, room.shelf)
+        batch = validate(records, room.shelf, keep=False)
         room.shelf.clear("records")
         get_run_logger().info("%d rows are good and %d bad", batch.good.height, batch.bad.height)
         return batch

@@ -45,8 +45,7 @@ def analysis_of(loaded: LoadedStudy, room: Workroom | None = None) -> Result:
     room = room or Workroom.within_limit()
     with _importing_meanwhile():
         origin, records = ingest(loaded, room)
-    batch = validate(records, room.shelf)
-    del records  # Each stage is about as large as the input, so the one before is let go at once.
+    batch = validate(records, room.shelf, keep=False)
     room.shelf.clear("records")
     return result_of(origin, batch, room, connect(room.scratch))
 

@@ -6,6 +6,7 @@ import polars as pl
 PERSON = pl.col("person")
 OPENS_PERSON = PERSON.ne_missing(PERSON.shift(1))
 CLOSES_PERSON = PERSON.ne_missing(PERSON.shift(-1))
+_ROW = pl.int_range(pl.len(), dtype=pl.UInt32)
 
 
 def previous(value: pl.Expr) -> pl.Expr:
@@ -18,14 +19,14 @@ def following(value: pl.Expr) -> pl.Expr:
 
 def latest(value: pl.Expr, where: pl.Expr) -> pl.Expr:
     """`value` in her last row so far, this one included, in which `where` holds."""
-    row = pl.when(where).then(pl.int_range(pl.len(), dtype=pl.UInt32)).forward_fill()
-    return pl.when(PERSON.gather(row) == PERSON).then(value.gather(row))
+    settles = where.fill_null(False) | OPENS_PERSON
+    return pl.when(where).then(value).gather((_ROW * settles).cum_max())
 
 
 def soonest(value: pl.Expr, where: pl.Expr) -> pl.Expr:
     """`value` in her next row, this one included, in which `where` holds."""
-    row = pl.when(where).then(pl.int_range(pl.len(), dtype=pl.UInt32)).backward_fill()
-    return pl.when(PERSON.gather(row) == PERSON).then(value.gather(row))
+    settles = where.fill_null(False) | CLOSES_PERSON
+    return pl.when(where).then(value).filter(settles).gather(settles.cum_sum() - settles)
 
 
 def of_person(values: pl.Series) -> pl.Expr:

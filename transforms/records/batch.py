@@ -54,7 +54,8 @@ def _latest_date(fmt: Format, rows: Lots) -> date | None:
     return fmt.latest_date(rows.counted(fmt.dated_by) if fmt.dated_by else rows.whole())
 
 
-def validate(records: Records, shelf: Shelf, as_of: date | None = None) -> Batch:
+def validate(records: Records, shelf: Shelf, as_of: date | None = None, *, keep: bool = True) -> Batch:
+    """Without `keep`, the records have no rows afterwards, which halves the memory that this takes."""
     fmt, given, most_bad = records.format, as_of or records.study.as_of, records.settings.max_rejected
     # A rejected row never sets as_of. A format that cuts its rows at as_of sees to that itself.
     as_of = given or (_latest_date(fmt, records.lots) if fmt.cut else None)
@@ -64,7 +65,7 @@ def validate(records: Records, shelf: Shelf, as_of: date | None = None) -> Batch
 
     def good_rows() -> Iterator[pl.DataFrame]:
         nonlocal extra
-        for lot in records.lots:
+        for lot in records.lots if keep else records.lots.used_up():
             if sum(each.bad.height for each in found) > most_bad * records.lots.height:
                 verdict(reduce(add, found), fmt, records.headers, most_bad, of_all=False)
             cut = fmt.cut(lot, as_of, given is not None) if fmt.cut and as_of else Prepared(lot)

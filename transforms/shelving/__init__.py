@@ -48,6 +48,11 @@ class Lots:
     def __iter__(self) -> Iterator[pl.DataFrame]:
         return (part.collect(engine="in-memory") for part in self.parts)
 
+    def used_up(self) -> Iterator[pl.DataFrame]:
+        """Each part is let go as it is given, so that what is made of them can take their place."""
+        while self.parts:
+            yield self.parts.pop(0).collect(engine="in-memory")
+
     def each(self, reduce: Callable[[pl.LazyFrame], pl.LazyFrame]) -> pl.DataFrame:
         """What is left of each part, stacked."""
         return pl.concat(reduce(part).collect(engine="in-memory") for part in self.parts)

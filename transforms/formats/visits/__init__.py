@@ -146,7 +146,9 @@ def _combine(records: pl.DataFrame, _: Source, settings: Settings) -> Prepared:
             return pl.lit(None, kind)
         return pl.col("method").replace_strict(known, default=None, return_dtype=kind)
 
-    reason, action = pl.col("reason"), pl.coalesce(part(2, _ACTION), pl.col("action").cast(_ACTION))
+    written = records["action"].replace_strict(ACTIONS, ACTIONS, default=None, return_dtype=_ACTION)
+    records = records.with_columns(action=pl.coalesce(part(2, _ACTION), written))
+    reason, action = pl.col("reason"), pl.col("action")
     pregnant = (
         (action == "pregnant") | (reason == "failure") | pl.col("conception_date").is_not_null()
     ).fill_null(False)
