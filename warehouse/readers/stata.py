@@ -4,6 +4,7 @@ blanks dates under some display formats, cuts short text that is not ASCII, and 
 import os
 import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from pathlib import Path
 from typing import Literal
@@ -83,7 +84,9 @@ class StataTable(StatisticalTable):
             unit = _TIME_FORMAT.match(self._variables[at]["format"] or "")
             return _times(numbers.cast(pl.Float64), unit[1] or "d") if unit else numbers
 
-        return numbered(pl.DataFrame([column(at).alias(self._variables[at]["name"]) for at in positions]))
+        with ThreadPoolExecutor(2) as pool:
+            columns = pool.map(lambda at: column(at).alias(self._variables[at]["name"]), positions)
+            return numbered(pl.DataFrame(list(columns)))
 
     def _blocks(self, height: int, row_bytes: int) -> Iterator[tuple[int, np.ndarray]]:
         """The number of each block's first row, and its rows by bytes."""
@@ -113,9 +116,8 @@ def _text(cells: np.ndarray) -> pl.Series:
     text = pl.Series(pa.Array.from_buffers(pa.large_string(), len(cells), buffers))
     if not cells.all():
         text = text.str.splitn("\0", 2).struct[0]
-    return (
-        (text.scatter(beyond_ascii, decoded) if decoded else text).str.strip_chars_end(" ").replace("", None)
-    )
+    text = (text.scatter(beyond_ascii, decoded) if decoded else text).str.strip_chars_end(" ")
+    return text.set(text.str.len_bytes() == 0, None)
 
 
 def _times(count: pl.Series, unit: str) -> pl.Series:

@@ -7,7 +7,7 @@ from fplife.schemas.errors import InputError
 
 WIDTH = 80
 _BLANK = ord(" ")
-_NOT_USE = np.frombuffer(b" 0BPT", dtype=np.uint8)
+_NOT_USE = b" 0BPT"
 # Real surveys have a few reasons that editing left astray. A shifted column has little else.
 _TOLERATED_SHARE = 0.02
 
@@ -63,7 +63,8 @@ def _realign_reasons(records: pl.DataFrame, file: str) -> pl.DataFrame:
     states, reasons = letter_grid(rows["vcal_1"]), letter_grid(rows["vcal_2"])
     stops = np.zeros(states.shape, dtype=bool)
     stops[:, 1:] = (states[:, 1:] != states[:, :-1]) & (states[:, :-1] != _BLANK)
-    stops &= ~np.isin(states, _NOT_USE)
+    for letter in _NOT_USE:  # Several times faster than np.isin.
+        stops &= states != letter
 
     def misplaced(candidate: np.ndarray) -> np.ndarray:
         """A reason beside no stop, in a row that also has a stop with no reason."""
