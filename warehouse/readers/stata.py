@@ -13,11 +13,13 @@ import numpy as np
 import polars as pl
 
 from fplife.schemas.errors import InputError
-from fplife.warehouse.readers.decoding import BLOCK_BYTES, STRAY_BYTES
+from fplife.warehouse.readers.decoding import STRAY_BYTES
 from fplife.warehouse.readers.statistical import StatisticalTable
 from fplife.warehouse.readers.stored_dates import DAY, UNREADABLE, from_days, from_seconds
 from fplife.warehouse.readers.table import DAMAGED, numbered
 
+# Each column is copied out of each block, and each copy may wait for a thread that is importing.
+_BLOCK_BYTES = 16 << 20
 _FIRST_TAGGED_RELEASE = 117
 # The first release with the missing values .a to .z, which took the top of each range.
 _FIRST_WITH_LETTERS = 113
@@ -90,7 +92,7 @@ class StataTable(StatisticalTable):
 
     def _blocks(self, height: int, row_bytes: int) -> Iterator[tuple[int, np.ndarray]]:
         """The number of each block's first row, and its rows by bytes."""
-        step = max(1, BLOCK_BYTES // row_bytes)
+        step = max(1, _BLOCK_BYTES // row_bytes)
         buffer = np.empty((step, row_bytes), dtype=np.uint8)
         with self._path.open("rb") as stream:
             tagged = self._metadata["version"] >= _FIRST_TAGGED_RELEASE
