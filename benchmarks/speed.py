@@ -319,7 +319,7 @@ def limits(bench: Bench) -> Iterator[Line]:
     cases = {
         "categories": (".csv", ["--by", "site"], "10,000"),
         "months": (".csv", [], "1,200"),
-        "archive": (".zip", [], "50 GB"),
+        "archive": (".zip", [], "250 times"),
     }
     for name, (suffix, options, stated) in cases.items():
         refusal = once(fplife("rates", bench.input("limit", name, suffix), *options), status=2, before=capped)
