@@ -28,6 +28,9 @@ _MOST_LOOKS, _MOST_NAMED = 300, 20
 _FEWEST_MONTHS, _FEWEST_ROWS = 6, 200
 _SILENCES = {"facility": pl.Categorical, "first": pl.Int32, "last": pl.Int32}
 _TELLING_Z = 3
+# Rows that go unentered are missed by those due in the same proportion. In a large register a far smaller
+# shortfall is beyond chance too, as in its first months, which are thin only because it is still growing.
+_OF_THE_DIP = 0.25
 
 
 class _Missed(NamedTuple):
@@ -58,8 +61,8 @@ def _missed(supplies: pl.DataFrame, dip: Dip, last_day: int) -> _Missed:
         return _Missed(0, 0, 0)
     count = due * rate - came
     z = count / np.sqrt(due * max(rate * (1 - rate), 0.02))
-    if z < _TELLING_Z and dip.kind != "empty":  # Most are chance, and the rest of this is slow.
-        return _Missed(count, z, 0)
+    if dip.kind != "empty" and (z < _TELLING_Z or count < _OF_THE_DIP * (1 - dip.share) * due * rate):
+        return _Missed(0, 0, 0)
     seen_out = (
         (last_day >= _DUE + SUPPLY_DAYS * 1.2)
         & (SUPPLY_DAYS >= _TELLING_SUPPLY_DAYS)
@@ -160,6 +163,8 @@ def _fate(dip: Dip, supplies: _Supplies, evidence: Evidence) -> str | None:
     if dip.kind == "tail":
         return "left out"
     own = supplies.of(dip.facility)
+    if dip.besides:
+        own = own.filter(~pl.col("facility").is_in(dip.besides).fill_null(False))
     missed = _missed(own, dip, evidence.last_day) if own.height else _Missed(0, 0, 0)
     if dip.kind == "empty":
         is_harmless = (

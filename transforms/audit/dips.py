@@ -29,6 +29,8 @@ class Dip(NamedTuple):
     kind: Literal["empty", "empty, unexplained", "thin", "tail"]
     # Of its usual rows.
     share: float
+    # The few facilities whose own dips may be all that the whole register's is. It is judged without them.
+    besides: tuple[str, ...] = ()
 
     def within(self, other: "Dip") -> bool:
         slack = _EDGE_DAYS if self.kind == "thin" else 7 * (other.facility != self.facility)
@@ -57,19 +59,19 @@ def _with_the_whole(daily: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([whole, local], how="diagonal")
 
 
-def _only_local(dips: pl.DataFrame, facilities: int) -> pl.DataFrame:
-    """Without the whole register's dips that a few facilities' own account for. `lacking` are the rows short."""
-    whole, local = dips.filter(pl.col("facility").is_null()), dips.drop_nulls("facility")
+def _with_culprits(dips: pl.DataFrame, facilities: int) -> pl.DataFrame:
+    """Adds `besides`: for a dip of the whole register, the few facilities whose own account for it, if they do.
+    `lacking` are the rows short."""
+    local = dips.drop_nulls("facility")
 
-    def is_local(first: int, last: int, lacking: float) -> bool:
+    def culprits(first: int, last: int, lacking: float) -> list[str]:
         parts = local.filter(pl.col("first") <= last, pl.col("last") >= first)
-        return (
-            2 * parts["facility"].n_unique() <= facilities
-            and parts.select(pl.sum("lacking") > 0.7 * lacking).item()
-        )
+        names = parts["facility"].unique().to_list()
+        return names if 2 * len(names) <= facilities and parts["lacking"].sum() > 0.7 * lacking else []
 
-    kept = [not is_local(*row) for row in whole["first", "last", "lacking"].rows()]
-    return pl.concat([whole.filter(pl.Series(kept, dtype=pl.Boolean)), local])
+    rows = dips["facility", "first", "last", "lacking"].rows()
+    besides = [culprits(*stretch) if facility is None else [] for facility, *stretch in rows]
+    return dips.with_columns(besides=pl.Series(besides, dtype=pl.List(pl.String)))
 
 
 def thin_months(daily: pl.DataFrame, last_day: int) -> list[Dip]:
@@ -103,10 +105,12 @@ def thin_months(daily: pl.DataFrame, last_day: int) -> list[Dip]:
         .with_columns(share=pl.col("len") / pl.col("usual"), lacking=pl.col("usual") - pl.col("len"))
         .filter(pl.col("share") < _THIN, excess(pl.col("len"), pl.col("usual")) < -limit(spans.height))
     )
-    runs = _only_local(runs, spans.height - 1)
+    runs = _with_culprits(runs, spans.height - 1)
     return [
-        Dip(facility, first, last, "thin", share)
-        for facility, first, last, share in runs["facility", "first", "last", "share"].rows()
+        Dip(facility, first, last, "thin", share, tuple(besides))
+        for facility, first, last, share, besides in runs[
+            "facility", "first", "last", "share", "besides"
+        ].rows()
     ]
 
 
@@ -124,9 +128,9 @@ def thinning_tails(evidence: Evidence) -> list[Dip]:
         pl.col("last") < _THIN_TAIL * pl.col("recent"),
         excess(pl.col("last"), pl.col("recent")) < -limit(ends.height),
     )
-    thin = _only_local(
+    thin = _with_culprits(
         thin.with_columns(lacking=pl.col("recent") - pl.col("last"), first=0, last=0), ends.height - 1
-    )
+    ).filter(pl.col("besides").list.len() == 0)
     dips: list[Dip] = []
     for facility in thin["facility"].cast(pl.String).sort():
         here = pl.col("facility").eq_missing(pl.lit(facility, pl.String))

@@ -153,3 +153,15 @@ def test_a_strike_that_still_goes_on_is_not_taken_for_late_entry():
     result = fplife.analyze(struck)
     assert result.doubts == ["completeness"]
     assert result.rates.equals(fplife.analyze(struck, silence_days=0).rates)
+
+
+def test_a_large_registers_first_months_are_not_taken_for_missing_rows():
+    register, truth = audit.register_with([], 7, clients=100_000, **audit.SOUND["a stock-out"])
+    assert abs(audit.error(fplife.analyze(register), truth)) < 0.5
+
+
+def test_a_shallow_dip_everywhere_is_not_blamed_on_the_facilities_where_it_shows_most():
+    register, truth = audit.register_with([(audit.FAULTS["visits not entered"], 0.25)], 0)
+    result = fplife.analyze(register)
+    assert abs(audit.error(result, truth)) < 2
+    assert [each.facilities for each in result.findings if each.name == "thin months"] == [()]
