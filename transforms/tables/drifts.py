@@ -20,7 +20,7 @@ _WINDOW_MONTHS, _SHORTEST_BASELINE_MONTHS = 12, 6
 # A category's own earlier level counts as if it had had this many more stops, at everyone's level.
 _SHRINKAGE = _FEWEST_EXPECTED = 5
 # Each further category is another chance of a false alert, so the limit rises with their logarithm.
-_LOWEST_LIMIT, _LIMIT_BASE = 4, 2
+_LOWEST_LIMIT, _LIMIT_BASE = 4, 2.5
 # Stops rise by less than the hazard does: each supply can lapse only once, and latecomers lapse as before.
 _DILUTION = 0.6
 
