@@ -1,6 +1,7 @@
 """A Dask cluster for a flow's tasks: one that is running, or one started on this machine."""
 
 import os
+import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -10,6 +11,13 @@ from fplife.flows.runtime.stopping import ignoring_ctrl_c
 from fplife.schemas.errors import InputError
 
 _DASK_SECONDS = 20
+
+
+def dask_setup(_worker: object) -> None:
+    """Dask calls this as a local worker starts. Importing polars would undo its ignoring of Ctrl-C."""
+    import polars  # noqa: F401
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @contextmanager
@@ -34,6 +42,7 @@ def on_dask(flow: Any, address: str | None) -> Iterator[tuple[Any, int]]:
                     host=LOOPBACK,
                     dashboard_address=None,
                     memory_limit=None,
+                    preload=[__name__],
                     silence_logs=logging.CRITICAL,
                     scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0"},
                 )
