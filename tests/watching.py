@@ -5,6 +5,7 @@ import os
 import secrets
 import subprocess
 import sys
+import time
 from contextlib import ExitStack, contextmanager, suppress
 
 import httpx
@@ -99,7 +100,11 @@ def running(folder, *arguments, **settings):
 
 def ask(url, path, password=PASSWORD, **body):
     login = tuple(password.split(":", 1))
-    answer = httpx.post(f"{url}/{path}", json=body, auth=login, timeout=60, trust_env=False)
+    for wait in (0, 1, 2, 4, 8, 16):  # While its database is busy it answers 503, and its own client retries.
+        time.sleep(wait)
+        answer = httpx.post(f"{url}/{path}", json=body, auth=login, timeout=60, trust_env=False)
+        if answer.status_code != httpx.codes.SERVICE_UNAVAILABLE:
+            break
     return answer.raise_for_status().json()
 
 
