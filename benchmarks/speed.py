@@ -76,12 +76,6 @@ def _stopped(output: str) -> float:
     ].item()
 
 
-def _stopped_by_facility(output: str) -> pl.Series:
-    rates = pl.read_csv(output.encode(), infer_schema_length=None)
-    own = rates.filter(method="all", dimension="facility", measure="net", cause="any", month=12)
-    return own.sort("category")["estimate"]
-
-
 def surveys(bench: Bench) -> Iterator[Line]:
     script = ["Rscript", SHARED / "bench" / "dhs_baseline.R"]
     large = bench.made(
@@ -157,13 +151,11 @@ def _limited(bench: Bench, command: str, millions: int, *more: str) -> Measured:
 
 
 def memory(bench: Bench) -> Iterator[Line]:
-    """Each is run once. The larger registers are copies of the smallest, so they have its rates. But the audit
-    takes copies for independent clients, so it may leave out a few facilities' chance dips."""
+    """Each is run once. The larger registers are copies of the smallest, so they have its rates."""
     small = _limited(bench, "rates", 10, "--csv")
     for millions in (30, 100):
         large = _limited(bench, "rates", millions, "--csv")
-        gaps = (_stopped_by_facility(large.output) - _stopped_by_facility(small.output)).abs()
-        agree("the share of facilities whose rate changed", (gaps > 1e-12).sum() / len(gaps), 0, 0.05)
+        agree("discontinuation", _stopped(large.output), _stopped(small.output), 1e-12)
         yield longer(
             f"`rates` with `--memory-limit 1GB`, {millions} million visits; 10 million", large, small
         )
