@@ -146,7 +146,7 @@ def _combine(records: pl.DataFrame, _: Source, settings: Settings) -> Prepared:
             return pl.lit(None, kind)
         return pl.col("method").replace_strict(known, default=None, return_dtype=kind)
 
-    written = records["action"].replace_strict(ACTIONS, ACTIONS, default=None, return_dtype=_ACTION)
+    written = records["action"].replace_strict(ACTIONS, ACTIONS, return_dtype=_ACTION)
     records = records.with_columns(action=pl.coalesce(part(2, _ACTION), written))
     reason, action = pl.col("reason"), pl.col("action")
     pregnant = (
